@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Small matrices and parallel workers: threads inside BLAS would only compete.
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+
+.PHONY: demo test deep lint export sync notebooks docs
+
+demo: .venv/runtime  ## Evaluate the example log and save its plot
+	mkdir -p out
+	$(BIN)/slope-nb continuous examples/doses.csv --action dose --reward outcome \
+		--propensity density --target-action new_dose --bounds 0 100 --plot out/demo.png
+
+test: .venv/dev  ## Run pytest and every notebook
+	$(ONE_THREAD) $(BIN)/pytest -q -n 2
+	$(ONE_THREAD) $(BIN)/nbdev-test
+
+deep: .venv/dev  ## Run the property tests with a far deeper search
+	$(ONE_THREAD) $(BIN)/pytest -q -n 2 tests/properties --hypothesis-profile deep
+
+lint: .venv/dev  ## Run ruff on everything and strict mypy on the library
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+export: .venv/dev  ## Rebuild slope_nb/ from the notebooks
+	find slope_nb -name '*.py' -delete
+	$(BIN)/nbdev-export
+
+sync: export  ## Fail if the committed library differs from the notebooks
+	@test -z "$$(git status --porcelain slope_nb)" || { git status --short slope_nb; exit 1; }
+
+notebooks: .venv/dev  ## Format, export and rerun the notebooks, saving their outputs
+	$(BIN)/ruff format nbs
+	$(MAKE) export
+	$(ONE_THREAD) $(BIN)/nbdev-test --save
+	$(BIN)/nbdev-clean
+
+docs: .venv/dev  ## Build the manual into _site/
+	if command -v quarto >/dev/null; then quarto render; else $(BIN)/smalldocs render .; fi
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: settings.ini setup.py pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/dev: settings.ini setup.py pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@ .venv/runtime
