@@ -132,7 +132,7 @@ class _Sums:
             finite = np.isfinite(self.sums).all()
             return bool(finite and equal.all() and (np.abs(self.last) > 2 * self.peaks).any())
 
-# %% ../../nbs/logs/files.ipynb #fde9f145
+# %% ../../nbs/logs/files.ipynb #35bc98f1
 def read_chunks(
     file: LogFile,
     *,
@@ -163,12 +163,13 @@ def read_chunks(
         for name, cells in rest.items():
             values = read_numbers(cells, name, whole.where, mark, file.decimal is not None)
             columns[name] = values - float(clocks[name].origin or 0) if name in clocks else values
-        sums.add(whole)
+        if batch.place.unit != "row":  # nobody types totals into Parquet
+            sums.add(whole)
         for i in range(0, size, rows):
             place = replace(batch.place, numbers=batch.place.numbers[i : i + rows])
             yield Chunk({name: columns[name][i : i + rows] for name in names}, start + i, place)
         start += size
     if not start:
         raise LogError(f"The log is empty: {os.fspath(file.path)} has no rows of data.")
-    if start > 10 and batch.place.unit != "row" and sums.end_in_totals():
+    if start > 10 and sums.end_in_totals():
         raise totals_error(batch.place(-1))

@@ -22,7 +22,7 @@ from ..selection.basics import Floats
 
 Where = Callable[[int], str]
 
-# %% ../../nbs/logs/numbers.ipynb #bbc1c4d7
+# %% ../../nbs/logs/numbers.ipynb #9f6da504
 WORDS = {
     **dict.fromkeys(["true", "yes", "wahr", "vrai", "verdadero"], 1.0),
     **dict.fromkeys(["false", "no", "falsch", "faux", "falso"], 0.0),
@@ -33,7 +33,7 @@ _PLAIN = str.maketrans("\u2212\uff0e\uff05\u00a0\u202f\u2019", "-.%  '")
 _GRAMMAR = {
     mark: re.compile(
         rf"([+-]?)(?=[{mark}]?\d)([1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|\d*)"
-        rf"(?:[{mark}](\d*))?(?:e([+-]?\d{{1,4}}))? ?(%?)"
+        rf"(?:[{mark}](\d*))?(?:e([+-]?\d{{1,20}}))? ?(%?)"
     )
     for mark, other in (".,", ",.")
 }
