@@ -38,11 +38,13 @@ KERNELS = {
     ),
 }
 
-# %% ../../nbs/estimators/kernel.ipynb #09fa3892
+# %% ../../nbs/estimators/kernel.ipynb #dc57abda
 def nest(distance: Floats, reaches: Floats) -> tuple[NDArray[np.intp], list[int]]:
     "An order of the rows in which each rung's catch is a prefix, and those prefixes' lengths."
     n = distance.shape[1]
-    caught_by = np.zeros(n, np.uint8 if len(reaches) < 256 else np.uint16)
+    caught_by: NDArray[np.uint8 | np.uint16] = np.zeros(
+        n, np.uint8 if len(reaches) < 256 else np.uint16
+    )
     counts = []
     for reach in reaches:
         inside = distance[0] <= reach[0]

@@ -69,7 +69,7 @@ def weighted_sums(weights: Sequence[Floats], residual: Floats, v: Floats | None)
             cross[2 * k :, 2 * k :] += tread @ tread.T
     return WeightedSums(n, total, peak, mean, cross[::2, ::2], cross[::2, 1::2], cross[1::2, 1::2])
 
-# %% ../../nbs/estimators/weighting.ipynb #1e46540b
+# %% ../../nbs/estimators/weighting.ipynb #380dd4ea
 @dataclass(frozen=True, eq=False)
 class Powers:
     "The sums of (value - mean) to the powers 0 to 4."
@@ -87,7 +87,7 @@ class Powers:
     def about(self, mean: float) -> Floats:
         d = np.float64(self.mean - mean)
         binomial = [[comb(p, i) * d ** max(p - i, 0) for i in range(5)] for p in range(5)]
-        return np.array(binomial) @ self.sums
+        return np.asarray(np.array(binomial) @ self.sums)
 
     def __add__(self, other: "Powers") -> "Powers":
         mean = self.mean + (other.mean - self.mean) * other.sums[0] / (self.sums[0] + other.sums[0])

@@ -29,7 +29,7 @@ from .rows import Survey, checked
 from .sources import Local, Source, Spool, add
 from .table import Chunk, LogError, match_column
 
-# %% ../../nbs/logs/opening.ipynb #e8787fe5
+# %% ../../nbs/logs/opening.ipynb #a24ab5da
 def _table_width(arrays: Mapping[str, Any], data: Any, columns: Columns) -> int | None:
     "The number of steps, if episodes came as (n, H) tables."
     widths = [
@@ -49,7 +49,7 @@ def _table_width(arrays: Mapping[str, Any], data: Any, columns: Columns) -> int 
 def _from_memory(
     data: Any, columns: Columns, limits: Mapping[str, Limit], episodic: bool
 ) -> tuple[Chunk, Survey] | None:
-    ids = {name: columns.named[name] for name in ("episode", "step") if name in columns.named}
+    ids = {name: names for name, names in columns.named.items() if name in ("episode", "step")}
     values = {name: names for name, names in columns.named.items() if name not in ids}
     arrays = replace(columns, named=values).fetch(data) | columns.given
     steps = _table_width(arrays, data, columns) if episodic else None

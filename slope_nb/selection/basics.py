@@ -45,7 +45,7 @@ def flag(argument: str, value: Any) -> bool:
         raise ValueError(f"{argument} must be True or False, not {value!r}.")
     return bool(value)
 
-# %% ../../nbs/selection/basics.ipynb #99a61c22
+# %% ../../nbs/selection/basics.ipynb #2d91329e
 MAX_RUNGS = 5001
 
 
@@ -63,7 +63,7 @@ def vector(argument: str, values: Any, *, infinite: bool = False) -> Floats:
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
-        x = np.atleast_1d(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+        x: Floats = np.atleast_1d(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{argument} must be a list of numbers: {error}.") from None
     if x.ndim != 1 or not x.size:

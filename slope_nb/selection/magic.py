@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from .basics import Floats
 
-# %% ../../nbs/selection/magic.ipynb #edcacd00
+# %% ../../nbs/selection/magic.ipynb #59a9cb12
 def best_blend(error: Floats) -> Floats:
     "The weights x on the simplex that minimise x' error x."
     from scipy.optimize import nnls
 
     size = np.sqrt(np.maximum(np.diag(error), 0))
     if size.min() == 0:
-        return np.eye(1, len(size), int(np.flatnonzero(size == 0)[-1]))[0]
+        return np.eye(1, len(size), int(np.flatnonzero(size == 0)[-1])).ravel()
     # Rungs' errors can differ by many orders of magnitude, so each is solved for in its own unit.
     values, vectors = np.linalg.eigh(error / size / size[:, None])
     root = (vectors * np.sqrt(np.maximum(values, 0))).T[values > 1e-14 * values[-1]]
@@ -35,7 +35,7 @@ def magic_weights(estimates: Floats, covariance: Floats, interval: tuple[float, 
     bias = estimates - np.clip(estimates, *interval)
     return best_blend(covariance + np.outer(bias, bias))
 
-# %% ../../nbs/selection/magic.ipynb #0f57fc9d
+# %% ../../nbs/selection/magic.ipynb #f2c727dc
 RESAMPLES = 200
 
 
@@ -44,7 +44,7 @@ def scramble(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
     x = (keys + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
+    return np.asarray(x ^ (x >> np.uint64(31)))
 
 
 def resampled_sums(keys: NDArray[np.uint64], features: Floats) -> Floats:
