@@ -1,0 +1,58 @@
+"""Each warning fires on a log with its fault, and none on a healthy log."""
+
+import numpy as np
+import pytest
+from example_logs import FAMILIES, continuous, discrete, episodes
+
+import slope_nb as sl
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_healthy_logs_are_rarely_warned_of(family):
+    evaluate, make, _ = FAMILIES[family]
+    assert sum(bool(evaluate(**make(seed=seed)).warnings) for seed in range(30)) <= 1
+
+
+def one_tiny_propensity(make):
+    log = make()
+    log["propensity"][np.argmin(np.abs(log.get("action", 0.5) - 0.5))] = 1e-6
+    return log
+
+
+FAULTS = [
+    ("continuous", continuous(15), "few effective samples"),
+    ("discrete", discrete(15), "few effective samples"),
+    ("continuous", one_tiny_propensity(continuous), "One row holds"),
+    ("discrete", one_tiny_propensity(discrete), "One row holds"),
+    ("episodes", one_tiny_propensity(episodes), "One episode holds"),
+    ("episodes", episodes(steps=100), "cannot check the value of later steps"),
+    ("continuous", continuous() | {"bandwidths": [0.4, 0.8]}, "Add smaller bandwidths"),
+    ("continuous", continuous() | {"bandwidths": [0.005, 0.02]}, "Add larger bandwidths"),
+    ("discrete", discrete(20_000) | {"thresholds": [1, 2]}, "Add larger thresholds"),
+    ("episodes", episodes() | {"horizons": [5, 4]}, "Add shorter horizons"),
+    ("episodes", episodes(model=False) | {"horizons": [2, 1]}, "Add longer horizons"),
+    ("continuous", continuous() | {"propensity": 0.1}, "weights have mean"),
+    ("discrete", discrete() | {"propensity": 0.9}, "weights have mean"),
+    ("episodes", episodes() | {"propensity": 0.25}, "weights have mean"),
+    ("continuous", continuous() | {"target_action": 1.3, "bounds": (0, 2)}, "outside the logged"),
+    (
+        "continuous",
+        continuous() | {"bounds": (0, 100)} | {"action": 100 * continuous()["action"]},
+        "all 1",
+    ),
+    ("discrete", discrete() | {"propensity": 1}, "all 1"),
+    ("episodes", episodes() | {"propensity": 1}, "all 1"),
+    ("discrete", discrete() | {"v": 0.5}, "v was given without q"),
+    ("discrete", discrete() | {"target_propensity": 0, "q": 0.5, "v": 0.5}, "weights have mean 0"),
+    ("episodes", episodes() | {"v": None}, "q was given without v"),
+]
+
+
+@pytest.mark.parametrize(("family", "log", "text"), FAULTS, ids=[f"{f[0]}: {f[2]}" for f in FAULTS])
+def test_fault_is_warned_of(family, log, text):
+    assert text in " ".join(FAMILIES[family][0](**log).warnings)
+
+
+def test_end_of_a_grid_with_nothing_beyond_it_is_no_fault():
+    result = sl.evaluate_discrete(**discrete(50_000), thresholds=[np.inf, 1])
+    assert (result.parameter, result.warnings) == (np.inf, ())
