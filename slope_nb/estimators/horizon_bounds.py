@@ -23,7 +23,7 @@ def value_range(
     steps = horizon if discount == 1 else 1 / (1 - discount)
     return min(low, 0) * steps, max(high, 0) * steps
 
-# %% ../../nbs/estimators/horizon_bounds.ipynb #372209cf
+# %% ../../nbs/estimators/horizon_bounds.ipynb #bc36800b
 def horizon_term_bounds(
     horizons: ArrayLike,  # each rung's false horizon, from 0 to `horizon`
     *,
@@ -38,10 +38,12 @@ def horizon_term_bounds(
             f"max_ratio={max_ratio!r} must be finite and at least 1. Pass max_ratio=, the largest "
             "target_propensity / propensity that can occur in one step."
         )
+    if not np.isin(horizons, np.arange(horizon + 1)).all():
+        raise ValueError(f"horizons must be whole numbers from 0 to {horizon}, not {horizons!r}.")
     low, high = value_range(reward_range, discount, horizon)
     width = np.float64(high - low) * (2 if discount == 1 else 1)
     with np.errstate(over="ignore"):
-        powers = np.array([[discount**2], [discount]]) * max_ratio
+        powers = np.array([[discount**2], [discount]], dtype=float) * max_ratio
         steps = max_ratio * powers ** np.arange(horizon)
         sums = 1 + np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
         squares, sizes = sums[:, np.asarray(horizons, dtype=int)]

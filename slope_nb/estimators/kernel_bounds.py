@@ -5,25 +5,15 @@ r"""A valid, monotone confidence function for every bandwidth, its $\kappa$, and
 # %% auto #0
 __all__ = ['kernel_term_bounds']
 
-# %% ../../nbs/estimators/kernel_bounds.ipynb #7f26a643
-import math
-from collections.abc import Callable
-
+# %% ../../nbs/estimators/kernel_bounds.ipynb #21973478
 import numpy as np
 
+from .kernel import KERNELS
 from .weighted_bounds import weighted_term_bounds
-from ..selection.basics import Floats, one_of
+from ..selection.basics import Floats, number, one_of
 from ..selection.concentration import TermBounds
 
-# %% ../../nbs/estimators/kernel_bounds.ipynb #dad593db
-# For each kernel: its peak K(0), and its mass between 0 and u.
-_PEAK_AND_MASS: dict[str, tuple[float, Callable[[Floats], Floats]]] = {
-    "boxcar": (0.5, lambda u: np.minimum(u, 1) / 2),
-    "epanechnikov": (0.75, lambda u: np.minimum(u, 1) * (3 - np.minimum(u, 1) ** 2) / 4),
-    "gaussian": ((2 * math.pi) ** -0.5, lambda u: np.vectorize(math.erf)(u / math.sqrt(2)) / 2),
-}
-
-# %% ../../nbs/estimators/kernel_bounds.ipynb #e6fed222
+# %% ../../nbs/estimators/kernel_bounds.ipynb #148e6429
 def kernel_term_bounds(
     bandwidths: Floats,  # (rungs, action dimensions)
     kernel: str,
@@ -34,14 +24,17 @@ def kernel_term_bounds(
     model: bool,  # are q and v given, inside `reward_range`?
 ) -> TermBounds:
     "Variance and span of one term of the kernel estimator, for each row of `bandwidths`."
-    one_of("kernel", kernel, _PEAK_AND_MASS)
-    if not 0 < min_propensity < np.inf:
+    one_of("kernel", kernel, KERNELS)
+    if number("min_propensity", min_propensity) <= 0:
         raise ValueError(
             f"min_propensity={min_propensity!r} must be a positive number: "
             "the least density that the logging policy can give to an action."
         )
-    peak, mass = _PEAK_AND_MASS[kernel]
+    k = KERNELS[kernel]
+    peak = k.density(np.zeros(1))
     with np.errstate(over="ignore", divide="ignore"):
-        least_mass = 1.0 if extent is None else mass(extent / bandwidths)
+        least_mass = (
+            1.0 if extent is None else k.half_mass(np.minimum(extent / bandwidths, k.reach))
+        )
         max_weight = np.prod(peak / (bandwidths * least_mass), axis=1) / min_propensity
     return weighted_term_bounds(max_weight, reward_range, model)
