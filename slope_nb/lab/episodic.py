@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EpisodicCondition', 'rl_conditions', 'hybrid_conditions', 'episodic_log']
 
-# %% ../../nbs/lab/episodic.ipynb #ddb26168
+# %% ../../nbs/lab/episodic.ipynb #839c389e
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,14 +19,14 @@ from slope_nb.estimators.tabular import (
     q_lambda,
     tabular_fqe,
 )
-from ..estimators.transitions import Values, check_count
+from ..estimators.transitions import Values, check_count, check_share
 from .domains import graph, gridworld, gridworld_policy, hybrid, static_policy
 from .mdp import MDP
 from .mountain_car import car_arguments, car_value
 from .runner import random_stream
 from ..selection.basics import Floats, one_of
 
-# %% ../../nbs/lab/episodic.ipynb #4e05811b
+# %% ../../nbs/lab/episodic.ipynb #117d6af8
 _VARIANTS = {
     "Graph": ("sparse", "noisy", "late"),
     "PO-Graph": ("sparse", "noisy", "late"),
@@ -49,6 +49,8 @@ class EpisodicCondition:
     def __post_init__(self) -> None:
         one_of("domain", self.domain, _VARIANTS)
         check_count("n", self.n)
+        check_share("logging", self.logging)
+        check_share("target", self.target)
         for variant in self.variants:
             one_of("variants", variant, _VARIANTS[self.domain])
 

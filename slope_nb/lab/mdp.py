@@ -43,7 +43,7 @@ class Episodes:
             "target_propensity": np.where(live, wanted, 1.0),
         }
 
-# %% ../../nbs/lab/mdp.ipynb #a4bfa00e
+# %% ../../nbs/lab/mdp.ipynb #878ee5a7
 def sampler(table: Floats, rng: np.random.Generator) -> Callable[[Ints], Ints]:
     "A function that draws one column for each given row of a `table` of probabilities."
     row, column = np.nonzero(table)
@@ -52,7 +52,8 @@ def sampler(table: Floats, rng: np.random.Generator) -> Callable[[Ints], Ints]:
 
     def draw(rows: Ints) -> Ints:
         found = line.searchsorted(rows + rng.random(len(rows)), side="right")
-        return np.take(column, np.minimum(found, ends[rows]))  # rounding must not change rows
+        drawn: Ints = column[np.minimum(found, ends[rows])]  # rounding must not change rows
+        return drawn
 
     return draw
 

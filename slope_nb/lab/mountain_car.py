@@ -96,11 +96,11 @@ def car_value(epsilon: float, episodes: int = 60_000) -> float:
         position, velocity = position[position < GOAL], velocity[position < GOAL]
     return total / episodes
 
-# %% ../../nbs/lab/mountain_car.ipynb #f530e6a4
+# %% ../../nbs/lab/mountain_car.ipynb #a0885de6
 def car_arguments(
-    logging: float, target: float, n: int, rng: np.random.Generator, rounds: int = 120
+    logging: float, target: float, n: int, rng: np.random.Generator, rounds: int = 160
 ) -> dict[str, Any]:
     "Keyword arguments for `evaluate_episodes`: a fresh log, with the network's `q` and `v`."
     episodes = car_episodes(logging, target, n, rng)
     network = Network(2 + 3, rng)
-    return episodes.arguments(regression_fqe, regressor=network, rounds=rounds, sample=1024)
+    return episodes.arguments(regression_fqe, regressor=network, rounds=rounds, sample=4096)

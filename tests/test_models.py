@@ -1,0 +1,162 @@
+"""The direct models, against plain loops, exact values and each other."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+from sklearn.tree import DecisionTreeRegressor
+
+import slope_nb as sl
+from slope_nb.estimators.tabular import UnseenActionsWarning
+from slope_nb.lab.mdp import MDP
+
+tree_fqe = partial(sl.regression_fqe, regressor=DecisionTreeRegressor(random_state=0))
+MODELS = {
+    "fqe": sl.tabular_fqe,
+    "lambda": sl.q_lambda,
+    "likelihood": sl.maximum_likelihood,
+    "tree": tree_fqe,
+}
+every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+
+
+def problem(n, seed=0):
+    "Episodes of unequal length from a random process, as arrays, and the target's value."
+    rng = np.random.default_rng(seed)
+    transition = 0.7 * rng.dirichlet(np.ones(4), size=(4, 2)) + 0.3 * np.eye(4)[3]
+    start, target = np.array([0.5, 0.5, 0, 0]), np.array([[0.9, 0.1], [0.2, 0.8]] * 2)
+    reward = rng.normal(size=(4, 2, 4)) + 2 * target[..., None]  # the target prefers what pays
+    mdp = MDP(transition, reward, start, 30, 0.8, terminal=(3,))
+    episodes = mdp.sample(np.full((4, 2), 0.5), target, n, rng)
+    names = "state", "action", "reward", "target", "length", "discount"
+    return {name: getattr(episodes, name) for name in names}, mdp.value(target)
+
+
+def long_table(log):
+    episode, step = np.nonzero(np.arange(30) < log["length"][:, None])
+    columns = {name: log[name][episode, step] for name in ("state", "action", "reward")}
+    left, right = log["target"][episode, step].T
+    return pd.DataFrame({**columns, "left": left, "right": right, "episode": episode, "step": step})
+
+
+@every_model
+def test_a_long_log_gives_the_targets_value(model):
+    log, truth = problem(6000)
+    logging_value = (log["reward"] @ 0.8 ** np.arange(30)).mean()
+    assert abs(model(**log)["v"][:, 0].mean() - truth) < 0.05 < abs(logging_value - truth) / 2
+
+
+@pytest.mark.parametrize("lam", [0, 0.5, 0.9])
+def test_q_lambda_is_the_limit_of_its_update_written_as_a_loop(lam):
+    log, _ = problem(40)
+    table = np.zeros((4, 2))
+    for _ in range(200):
+        change, visits = np.zeros((2, 4, 2))
+        for x, a, r, pi, length in zip(*list(log.values())[:5], strict=True):
+            credit = ahead = 0
+            for h in reversed(range(length)):
+                credit = r[h] + 0.8 * ahead - table[x[h], a[h]] + 0.8 * lam * credit
+                ahead = pi[h] @ table[x[h]]
+                change[x[h], a[h]] += credit
+                visits[x[h], a[h]] += 1
+        table += change / np.maximum(visits, 1)
+    live = np.arange(30) < log["length"][:, None]
+    values = sl.q_lambda(**log, lam=lam) if lam else sl.tabular_fqe(**log)
+    assert np.allclose(values["q"], live * table[log["state"], log["action"]])
+    assert np.allclose(values["v"], live * (table[log["state"]] * log["target"]).sum(axis=2))
+
+
+def test_a_full_tree_is_a_table():
+    log, _ = problem(100)
+    assert np.allclose(tree_fqe(**log, rounds=80)["q"], sl.tabular_fqe(**log)["q"])
+
+
+def test_planning_knows_how_many_steps_are_left():
+    ones = np.ones((5, 3))
+    values = sl.maximum_likelihood(state=ones, action=0 * ones, reward=ones, target=[1.0])
+    assert np.allclose(values["v"], [3, 2, 1])
+
+
+@every_model
+def test_a_shuffled_table_with_named_actions_matches_the_arrays(model):
+    log, _ = problem(100)
+    table = long_table(log).sample(frac=1, random_state=0)
+    table["action"] = table.action.map({0: "L", 1: "R"})
+    before = table.copy()
+    values = model(table, target={"R": "right", "L": "left"}, step="step", discount=0.8)
+    for name, expected in model(**log).items():
+        assert np.allclose(values[name], expected[table.episode, table.step])
+    assert table.equals(before)
+
+
+@every_model
+def test_with_folds_an_episode_does_not_shape_its_own_values(model):
+    log, _ = problem(100)
+    changed = log | {"reward": log["reward"] + (np.arange(100) == 0)[:, None]}
+    assert np.allclose(model(**log, folds=2)["q"][0], model(**changed, folds=2)["q"][0])
+    assert not np.allclose(model(**log)["q"][0], model(**changed)["q"][0])
+
+
+@every_model
+def test_the_values_go_straight_into_an_evaluation(model):
+    table = long_table(problem(200)[0])
+    values = model(table, target=["left", "right"], discount=0.8)
+    wanted = np.where(table.action == 0, table.left, table.right)
+    result = sl.evaluate_episodes(
+        table, propensity=0.5, target_propensity=wanted, discount=0.8, **values
+    )
+    assert result.candidates.estimate.iloc[-1] == pytest.approx(values["v"][table.step == 0].mean())
+
+
+def test_the_callers_regressor_stays_unfitted():
+    regressor = LinearRegression()
+    sl.regression_fqe(**problem(20)[0], regressor=regressor, rounds=2)
+    assert not hasattr(regressor, "coef_")
+
+
+@pytest.mark.parametrize("model", [sl.tabular_fqe, sl.q_lambda, sl.maximum_likelihood])
+def test_an_action_that_was_never_logged_is_warned_of(model):
+    zeros = np.zeros((4, 1), int)
+    log = {"state": zeros, "action": zeros, "reward": zeros + 1}
+    with pytest.warns(UnseenActionsWarning, match="50% of the target's actions"):
+        assert np.allclose(model(**log, target=[0.5, 0.5], unseen=-3)["v"], -1)
+    with warnings.catch_warnings(action="error"):
+        model(**log, target=[1.0, 0.0])
+
+
+@every_model
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("reward", np.nan, "row 5 .*`reward` is not a finite number"),
+        ("reward", np.inf, "row 5 .*`reward` is not a finite number"),
+        ("state", np.nan, "row 5 .*`state` is missing"),
+        ("action", 2, "row 5 .*`action` is not in"),
+        ("left", 2, "row 5 .*`target` must be probabilities"),
+        ("episode", np.nan, "row 5 .*`episode` is missing"),
+    ],
+)
+def test_a_bad_cell_is_refused_with_its_row(model, column, value, message):
+    table = long_table(problem(20)[0]).astype(float)
+    table.loc[5, column] = value
+    with pytest.raises(ValueError, match=message):
+        model(table, target=["left", "right"])
+
+
+@every_model
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"discount": 1.5}, "discount=1.5"),
+        ({"folds": 21}, "folds=21"),
+        ({"reward": "pay"}, "no column 'pay'"),
+        ({"step": "action", "episode": "state"}, "`step` repeats"),
+        ({"action": [0, 1]}, "`action` has shape"),
+    ],
+)
+def test_a_bad_argument_is_named(model, change, message):
+    with pytest.raises(ValueError, match=message):
+        model(long_table(problem(20)[0]), target=["left", "right"], **change)
