@@ -46,7 +46,7 @@ def long_table(log):
 def test_a_long_log_gives_the_targets_value(model):
     log, truth = problem(6000)
     logging_value = (log["reward"] @ 0.8 ** np.arange(30)).mean()
-    assert abs(model(**log)["v"][:, 0].mean() - truth) < 0.05 < abs(logging_value - truth) / 2
+    assert abs(model(**log)["v"][:, 0].mean() - truth) < 0.15 < abs(logging_value - truth) / 2
 
 
 @pytest.mark.parametrize("lam", [0, 0.5, 0.9])

@@ -35,7 +35,7 @@ def plain_terms(log: Mapping[str, Any], rows: slice = slice(None)) -> Floats:
     steps = log["discount"] ** np.arange(reward.shape[1]) * rho * surprise
     return np.cumsum(np.column_stack([v[:, 0], steps]), axis=1)[:, ::-1]
 
-# %% ../../nbs/lab/readings.ipynb #f49d8384
+# %% ../../nbs/lab/readings.ipynb #7adedc91
 def coded_magic(log: Mapping[str, Any]) -> float:
     "MAGIC's estimate, with the covariance, bias, interval and solver of the paper's baseline."
     n, horizon = log["reward"].shape
@@ -47,10 +47,14 @@ def coded_magic(log: Mapping[str, Any]) -> float:
     estimates = terms.mean(axis=0)
     bias = np.maximum(np.abs(estimates - np.mean(parts)) - reach, 0)
     error = np.cov(terms.T) / n**2 + bias**2
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        return float(x @ error @ x), (error + error.T) @ x
+
     blend = minimize(
-        lambda x: x @ error @ x,
+        loss,
         np.zeros(len(error)),
-        jac=lambda x: (error + error.T) @ x,
+        jac=True,
         method="SLSQP",
         bounds=[(0, 1)] * len(error),
         constraints=LinearConstraint(np.ones(len(error)), 1, 1),
