@@ -12,11 +12,19 @@ import numpy as np
 
 from ..selection.basics import Floats
 
-# %% ../../nbs/estimators/threshold.ipynb #31136450
+# %% ../../nbs/estimators/threshold.ipynb #7daec580
+def _shrink(x: Floats, t: float) -> Floats:
+    "x / (1 + x^2 / t), with few temporary arrays."
+    bottom = x / t
+    bottom *= x
+    bottom += 1
+    return x / bottom
+
+
 FAMILIES: dict[str, Callable[[Floats, float], Floats]] = {
     "clip": np.minimum,
     "switch": lambda x, t: x * (x <= t),
-    "shrink": lambda x, t: x / (1 + x * x / t),
+    "shrink": _shrink,
 }
 
 # %% ../../nbs/estimators/threshold.ipynb #3bf397ea

@@ -30,9 +30,14 @@ from ..logs.table import Chunk, LogError
 from ..selection.basics import Floats
 from ..selection.ladder import Ladder
 
-# %% ../../nbs/evaluate/one_step.ipynb #3fa14bbf
+# %% ../../nbs/evaluate/one_step.ipynb #5a06ce82
 Weigh: TypeAlias = Callable[[Arrays], tuple[Any, Sequence[Floats]]]
 BLOCK_ROWS = 2**15
+
+
+def _blocks(source: Source[Chunk], rungs: int) -> Source[Chunk]:
+    "Blocks of the log, shorter for a very long ladder so that their weights stay small."
+    return source.split(partial(blocks, rows=min(BLOCK_ROWS, 2**23 // rungs)))
 
 
 def _values(columns: Arrays, order: Any) -> tuple[Floats, Floats | None]:
@@ -53,7 +58,7 @@ def one_step_ladder(
 ) -> tuple[Ladder, WeightedSums]:
     "The ladder of a log, and the sums behind it."
     with np.errstate(all="ignore"):
-        sums, powers = source.split(partial(blocks, rows=BLOCK_ROWS)).total(partial(_sums, weigh))
+        sums, powers = _blocks(source, len(parameters)).total(partial(_sums, weigh))
         ladder = weighted_ladder(parameters, sums, powers, normalize)
     if not np.isfinite(ladder.covariance).all() or not np.isfinite(ladder.ess).all():
         raise LogError(
@@ -69,7 +74,7 @@ def without_empty_rungs(ladder: Ladder, mend: str) -> Ladder:
         raise LogError(f"Every weight is 0: no logged action is one that the target takes. {mend}")
     return replace(ladder, usable=ladder.usable & (ladder.ess > 0))
 
-# %% ../../nbs/evaluate/one_step.ipynb #97d12a11
+# %% ../../nbs/evaluate/one_step.ipynb #40286024
 def _resamples(weigh: Weigh, k: int, block: Chunk) -> Floats:
     order, weights = weigh(block.columns)
     residual, v = _values(block.columns, order)
@@ -83,7 +88,7 @@ def one_step_bootstrap(
     source: Source[Chunk], weigh: Weigh, ladder: Ladder, normalize: bool, k: int
 ) -> tuple[float, float]:
     "A bootstrap interval around rung `k`."
-    sums = source.split(partial(blocks, rows=BLOCK_ROWS)).total(partial(_resamples, weigh, k))
+    sums = _blocks(source, len(ladder.estimates)).total(partial(_resamples, weigh, k))
     return weighted_bootstrap(sums, float(ladder.estimates[k]), normalize)
 
 # %% ../../nbs/evaluate/one_step.ipynb #b07d9930

@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = ['Cluster', 'open_frame', 'whole_episodes']
 
-# %% ../../nbs/logs/cluster.ipynb #faf199ac
+# %% ../../nbs/logs/cluster.ipynb #27ad1069
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic
+from typing import Any
 
 import numpy as np
 
 from .checks import Limit
 from .columns import Columns, common_length, find
 from .rows import Survey, checked
-from .sources import Part, Piece, Sum, add, bucketed
+from .sources import Part, Piece, Source, Sum, add, bucketed
 from .table import Chunk, LogError
 
-# %% ../../nbs/logs/cluster.ipynb #9b2ffe0d
+# %% ../../nbs/logs/cluster.ipynb #ff338ed6
 def _task(f: Callable[..., Any], *inputs: Any) -> Any:
     "`f` as a Dask task. The closure stops Dask from searching `f` for collections."
     from dask import delayed
@@ -28,7 +28,7 @@ def _task(f: Callable[..., Any], *inputs: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Cluster(Generic[Piece]):
+class Cluster(Source[Piece]):
     "Partitions that Dask has yet to compute, and how to get the pieces out of each."
 
     partitions: list[Any]

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Piece', 'Part', 'Sum', 'BUCKETS', 'Source', 'add', 'Local', 'blocks', 'bucketed', 'Spool']
 
-# %% ../../nbs/logs/sources.ipynb #39dae631
+# %% ../../nbs/logs/sources.ipynb #72c95f13
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import IO, Any, Generic, Protocol, TypeVar
+from typing import IO, Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -41,9 +41,9 @@ def add(sums: Iterable[Any]) -> Any:
             )
     return result
 
-# %% ../../nbs/logs/sources.ipynb #a775b039
+# %% ../../nbs/logs/sources.ipynb #94179712
 @dataclass(frozen=True)
-class Local(Generic[Piece]):
+class Local(Source[Piece]):
     "Pieces on this machine."
 
     pieces: Callable[[], Iterable[Piece]]
