@@ -329,6 +329,19 @@ def test_times_that_cannot_be_ordered_are_refused(saved, cells):
         read(saved(f"t\n{cells}\n"), [], times=["t"])
 
 
+@pytest.mark.parametrize("cell", ["01/02/2024", "1.2.2024", "2024/01/02", "1 Jan 2024"])
+def test_a_date_in_another_form_is_told_the_right_one(saved, cell):
+    with pytest.raises(LogError, match="line 2.* time like 2024-03-31"):
+        read(saved(f"t,x\n{cell},1\n"), [], times=["t"])
+
+
+def test_losses_as_accounts_write_them(saved):
+    assert read(saved("r;x\n(1,5);1\n2,5-;1\n(50%);1\n"), ["r"]) == {"r": [-1.5, -2.5, -0.5]}
+    for cell in ("(-1)", "-1-", "(1-)", "(1"):
+        with pytest.raises(LogError, match="not a number"):
+            read(saved(f"r,x\n{cell},1\n"), ["r"])
+
+
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_only_on_a_terminal(saved, monkeypatch, terminal):
     screen = io.StringIO()

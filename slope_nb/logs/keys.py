@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_labels', 'Clock']
 
-# %% ../../nbs/logs/keys.ipynb #39a59e27
+# %% ../../nbs/logs/keys.ipynb #0157738c
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from .numbers import Where, each_distinct, is_text, try_cast
+from .numbers import Where, each_distinct, is_number, is_text, try_cast
 from .table import LogError, shown
 from ..selection.basics import Floats
 
@@ -47,7 +47,7 @@ def read_labels(column: Any, name: str, where: Where) -> NDArray[Any]:
     distinct = pc.if_else(absent, None, ids).to_numpy(zero_copy_only=False)
     return np.asarray(distinct[coded.indices.to_numpy()])
 
-# %% ../../nbs/logs/keys.ipynb #9b4f96d9
+# %% ../../nbs/logs/keys.ipynb #814e674f
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -76,6 +76,16 @@ def _kind(column: Any) -> str:
     return "instant" if re.search("[-+Z]|UTC", text[10:]) else "local time"
 
 
+def _check_first_step(column: Any, name: str, where: Where) -> None:
+    "Refuse a column that starts with a time in some other form."
+    text = (column[0].as_py() or "").strip()
+    if re.search(r"\d", text) and not is_number(text):
+        raise LogError(
+            f"Column {name!r} holds {shown(text)} in {where(0)}, which is neither a number nor a "
+            "time like 2024-03-31 14:05:00. Write the steps in one of those forms."
+        )
+
+
 def _ticks(column: Any, kind: str, name: str, where: Where) -> Any:
     "A column of times as whole nanoseconds."
     if pa.types.is_duration(column.type):
@@ -89,7 +99,7 @@ def _ticks(column: Any, kind: str, name: str, where: Where) -> Any:
     text = pc.ascii_trim_whitespace(column.cast(pa.string()))
     return each_distinct(text, lambda cell: _nanoseconds(cell, zoned), name, where).cast(pa.int64())
 
-# %% ../../nbs/logs/keys.ipynb #c1923d22
+# %% ../../nbs/logs/keys.ipynb #fde64f06
 @dataclass
 class Clock:
     "Reads one column of steps or times, batch after batch, as floats in the same order."
@@ -103,6 +113,8 @@ class Clock:
         if column.null_count == len(column):
             return None
         kind = _kind(column.drop_null())
+        if is_text(column) and kind == "number" and not self.kind:
+            _check_first_step(column, self.name, where)
         self.kind = self.kind or kind
         if kind != self.kind and not (is_text(column) and self.kind != "number"):
             raise LogError(

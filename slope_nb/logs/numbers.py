@@ -22,7 +22,7 @@ from ..selection.basics import Floats
 
 Where = Callable[[int], str]
 
-# %% ../../nbs/logs/numbers.ipynb #9f6da504
+# %% ../../nbs/logs/numbers.ipynb #0302932f
 WORDS = {
     **dict.fromkeys(["true", "yes", "wahr", "vrai", "verdadero"], 1.0),
     **dict.fromkeys(["false", "no", "falsch", "faux", "falso"], 0.0),
@@ -30,6 +30,7 @@ WORDS = {
     **{sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")},
 }
 _PLAIN = str.maketrans("\u2212\uff0e\uff05\u00a0\u202f\u2019", "-.%  '")
+_ACCOUNTING = re.compile(r"\(([\d.,].*)\)|([\d.,].*)-")
 _GRAMMAR = {
     mark: re.compile(
         rf"([+-]?)(?=[{mark}]?\d)([1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|\d*)"
@@ -42,6 +43,8 @@ _GRAMMAR = {
 def parse_number(text: str, mark: str) -> float | None:
     "The value of `text` where `mark` is the decimal mark, or None if it is not a number."
     text = text.strip().lower().translate(_PLAIN)
+    if owed := _ACCOUNTING.fullmatch(text):
+        text = "-" + (owed[1] or owed[2])
     match = _GRAMMAR[mark].fullmatch(text)
     if match is None:
         return WORDS.get(text)
