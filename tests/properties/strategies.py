@@ -56,10 +56,10 @@ def profiles(draw, min_rungs=1):
         ratios = ratios[0] ** (position > 0)
     pattern = draw(st.sampled_from(["irregular", "drift", "zigzag"]))
     if pattern == "drift":  # the bias grows evenly from 0, and every error points one way
-        steps = steps[0] * (position > 0)
+        steps = draw(fractions(0, 5, 256)) * (position > 0)
         bias_shares = noise_shares = np.ones(len(rungs))
     elif pattern == "zigzag":  # the bias never grows, and the errors change sign at each rung
-        steps = steps[0] * (position == 0)
+        steps = draw(fractions(0, 1, 256)) * (position == 0)
         bias_shares = noise_shares = (-1.0) ** position
     scale = draw(SCALES)
     bias, cnf = scale * steps.cumsum(), scale * ratios.cumprod()

@@ -1,5 +1,7 @@
 """Each family's bounds are valid and monotone, with the κ that the notebooks derive."""
 
+from itertools import product
+
 import numpy as np
 import plain_loops
 import pytest
@@ -10,6 +12,7 @@ from strategies import (
     DELTAS,
     FAMILIES,
     KERNELS,
+    REWARD_RANGES,
     SIZES,
     fractions,
     horizon_settings,
@@ -22,6 +25,7 @@ from slope_nb.estimators.horizon_bounds import horizon_term_bounds, value_range
 from slope_nb.estimators.kernel_bounds import kernel_term_bounds
 from slope_nb.estimators.kernel_rate import covering_bandwidths
 from slope_nb.estimators.threshold_bounds import threshold_term_bounds
+from slope_nb.estimators.weighted_bounds import weighted_term_bounds
 from slope_nb.selection.assumptions import kappa
 from slope_nb.selection.concentration import bernstein, empirical_bernstein
 from slope_nb.selection.oracle import oracle_bound
@@ -102,6 +106,33 @@ def test_horizon_widths_equal_the_papers(arguments, n, delta):
     assert bernstein(horizon_term_bounds(**arguments), n, delta) * (1 - g) == pytest.approx(
         expected
     )
+
+
+@given(horizon_settings(discounts=st.just(1.0)))
+def test_without_a_discount_the_value_range_is_doubled(arguments):
+    low, high = arguments["reward_range"]
+    width = 2 * arguments["horizon"] * (max(high, 0) - min(low, 0))
+    sums = np.cumsum(arguments["max_ratio"] ** np.arange(arguments["horizon"] + 1))[::-1]
+    bounds = horizon_term_bounds(**arguments)
+    assert bounds.span == pytest.approx(3 * width * sums)
+    assert bounds.variance == pytest.approx(3 * width**2 * sums)
+
+
+@given(threshold_settings(), st.floats(0, 10), st.integers(2, 10**9), DELTAS)
+def test_empirical_widths_are_maurer_and_pontils_for_both_tails_of_every_rung(setting, s, n, delta):
+    bounds = threshold_term_bounds(**setting[1])
+    rungs = len(bounds.span)
+    log_term = np.log(2 / (delta / (2 * rungs)))
+    expected = np.sqrt(2 * s**2 * log_term / n) + 7 * bounds.span * log_term / (3 * (n - 1))
+    found = empirical_bernstein(bounds, np.full(rungs, s / np.sqrt(n)), n, delta)
+    assert found == pytest.approx(expected)
+
+
+@given(st.floats(1, 1e4), REWARD_RANGES, st.booleans())
+def test_extreme_rewards_attain_the_span_of_a_weighted_term(top, ends, model):
+    guesses = ends if model else (0,)
+    terms = [v + w * (r - q) for w, r, q, v in product((0, top), ends, guesses, guesses)]
+    assert weighted_term_bounds(np.array([top]), ends, model).span == pytest.approx([np.ptp(terms)])
 
 
 @given(st.integers(100, 10**9), st.floats(0.1, 0.9), st.floats(0, 1))
