@@ -145,6 +145,7 @@ REFUSED = {
     "cut array": (json.dumps(RECORDS)[:-1], "cut short"),
     "absent field": (JSONL + '{"reward": 1}\n', "Line 4 .* 'target_propensity'"),
     "repeated key": (JSONL + '{"reward": 1, "reward": 0, "target_propensity": 1}', "twice"),
+    "json by columns": (pd.DataFrame(VALUES).to_json(), "3 values under 'reward'.*records"),
     "bare value": (JSONL + "null\n", "Line 4"),
     "json comment": ("// March\n" + JSONL, "Line 1 .* not valid JSON"),
     "deep json": ('{"a":' * 5000 + "1" + "}" * 5000, "Line 1|too deeply"),

@@ -18,22 +18,25 @@ from .table import Chunk, LogError
 
 MAX_HORIZON = 100_000
 
-# %% ../../nbs/logs/episodes.ipynb #5d99b7c5
+# %% ../../nbs/logs/episodes.ipynb #cf494291
 def time_order(columns: Arrays) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     "An order of the rows by episode and time, and where in it each episode starts."
     keys = columns["episode"]
     rows = columns["row"] if "row" in columns else np.arange(len(keys))
     steps = columns.get("step", rows)
-    order = np.lexsort((steps, keys))
+    order = np.argsort(keys, kind="stable")
     keys, steps = keys[order], steps[order]
     same = keys[1:] == keys[:-1]
+    if (same & (steps[1:] < steps[:-1])).any():  # most logs are in time order already
+        again = np.lexsort((steps, keys))
+        order, steps = order[again], steps[again]
     repeats = np.flatnonzero(same & (steps[1:] == steps[:-1]))
     if len(repeats):
         pairs = np.sort([rows[order[repeats]], rows[order[repeats + 1]]], axis=0)
-        first, again = pairs[:, pairs[1].argmin()]
+        first, second = pairs[:, pairs[1].argmin()]
         raise LogError(
-            f"step is repeated at row {again}, which has the same episode and step as row {first}. "
-            "Remove the duplicate, or give each episode an id of its own."
+            f"step is repeated at row {second}, which has the same episode and step as "
+            f"row {first}. Remove the duplicate, or give each episode an id of its own."
         )
     return order, np.flatnonzero(np.append(True, ~same))
 

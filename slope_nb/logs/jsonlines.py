@@ -20,7 +20,7 @@ from .text import MAX_LINE, too_long
 
 Route: TypeAlias = tuple[str | int, ...]  # the keys and positions that lead to a value
 
-# %% ../../nbs/logs/jsonlines.ipynb #03766d08
+# %% ../../nbs/logs/jsonlines.ipynb #051c7560
 _REPEATED = object()
 
 
@@ -44,6 +44,13 @@ def find_fields(record: Any, names: Sequence[str], where: str) -> dict[str, tupl
     "The route to each of `names` in `record`, and the value there."
     found = list(leaves(record))
     dotted = [".".join(map(str, route)) for route, _ in found]
+    for name in names:
+        inside = sum(path.startswith(f"{name}.") for path in dotted)
+        if inside > 1 and name not in dotted:
+            raise LogError(
+                f"{where} holds {inside:,} values under {name!r}. Name one of them with a dot, or "
+                "write one record for each row, as to_json(orient='records', lines=True) does."
+            )
     fields = {name: found[at] for name, at in locate_columns(names, dotted, where).items()}
     for name, (_, value) in fields.items():
         if value is _REPEATED:

@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = ['open_log', 'check_size']
 
-# %% ../../nbs/logs/opening.ipynb #49a24e94
+# %% ../../nbs/logs/opening.ipynb #f122e3a8
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -82,17 +81,33 @@ def _file_chunks(
             yield checked(replace(chunk, columns=arrays), columns, limits)
     common_length({"the file": np.empty((rows, 0))} | columns.given)
 
-# %% ../../nbs/logs/opening.ipynb #f9b9d86c
+# %% ../../nbs/logs/opening.ipynb #2bbab9d9
+def _with_index(data: Any, columns: Columns) -> Any:
+    "`data`, with any wanted level of its index made a column."
+    if not (hasattr(data, "reset_index") and hasattr(data, "columns")):
+        return data
+    present = list(map(str, column_names(data)))
+    absent = [n for names in columns.named.values() for n in names if not match_column(n, present)]
+    levels = [x for x in getattr(data.index, "names", [data.index.name]) if isinstance(x, str)]
+    wanted = [x for x in levels if any(match_column(name, [x]) for name in absent)]
+    if not wanted:
+        return data
+    return data.reset_index() if wanted == levels else data.reset_index(wanted)
+
+# %% ../../nbs/logs/opening.ipynb #f9a60188
 @contextmanager
 def _opened(
     data: Any, columns: Columns, limits: Mapping[str, Limit], episodic: bool
 ) -> Iterator[tuple[Source[Chunk], Survey | None]]:
+    data = _with_index(data, columns)
     if isinstance(data, str | os.PathLike | LogFile):
         chunks = _file_chunks(data if isinstance(data, LogFile) else LogFile(data), columns, limits)
         head = [piece for _, piece in zip(range(2), chunks, strict=False)]
         if len(head) < 2:
             yield Local(lambda: [chunk for chunk, _ in head], keep=True), add(s for _, s in head)
             return
+        from tempfile import TemporaryFile
+
         with TemporaryFile() as file:
             spool, surveys = Spool(file), []
             for pieces in (head, chunks):

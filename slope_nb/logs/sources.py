@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Piece', 'Part', 'Sum', 'BUCKETS', 'Source', 'add', 'Local', 'blocks', 'bucketed', 'Spool']
 
-# %% ../../nbs/logs/sources.ipynb #72c95f13
-import pickle
-from collections.abc import Callable, Iterable, Iterator
+# %% ../../nbs/logs/sources.ipynb #5ca01105
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import IO, Any, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .table import Chunk, LogError
 from ..selection.magic import scramble
@@ -66,7 +66,7 @@ def blocks(chunk: Chunk, rows: int) -> Iterator[Chunk]:
     for i in range(0, len(chunk.columns["reward"]), rows):
         yield Chunk({name: x[i : i + rows] for name, x in chunk.columns.items()}, chunk.start + i)
 
-# %% ../../nbs/logs/sources.ipynb #fe69a4d6
+# %% ../../nbs/logs/sources.ipynb #eab21ed0
 BUCKETS = 256
 
 
@@ -77,37 +77,51 @@ def bucketed(chunk: Chunk) -> dict[str, Any]:
     return chunk.columns | {"row": chunk.start + np.arange(len(keys)), "bucket": bucket}
 
 
+def _records(columns: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
+    "The columns as one array, with a record for each row."
+    records = np.empty(
+        len(columns["reward"]), [(k, x.dtype, x.shape[1:]) for k, x in columns.items()]
+    )
+    for name, x in columns.items():
+        records[name] = x
+    return records
+
+# %% ../../nbs/logs/sources.ipynb #cbc32122
 class Spool:
     "Checked chunks, parked in `file`. Rows with an episode come back as whole episodes."
 
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
-        self.groups: dict[int, list[int]] = {}
+        self.spans: dict[int, list[tuple[int, int]]] = {}  # each group's offsets and sizes
 
     def write(self, chunk: Chunk) -> None:
-        parts = {chunk.start: chunk.columns}
         if "episode" in chunk.columns:
             columns = bucketed(chunk)
             bucket = columns.pop("bucket")
-            rows = np.split(np.argsort(bucket, kind="stable"), np.cumsum(np.bincount(bucket))[:-1])
-            parts = {
-                b: {k: x[at] for k, x in columns.items()} for b, at in enumerate(rows) if len(at)
-            }
+            records = _records(columns).take(np.argsort(bucket, kind="stable"))
+            counts = dict(enumerate(np.bincount(bucket).tolist()))
+        else:
+            records = _records(chunk.columns)
+            counts = {chunk.start: len(records)}
+        self.dtype, offset = records.dtype, self.file.tell()
+        for group, count in counts.items():
+            if size := count * records.itemsize:
+                self.spans.setdefault(group, []).append((offset, size))
+                offset += size
         try:
-            for group, part in parts.items():
-                self.groups.setdefault(group, []).append(self.file.tell())
-                pickle.dump(part, self.file, protocol=5)
+            self.file.write(records.tobytes())
             self.file.flush()
         except OSError as error:
-            mend = "Point TMPDIR at a folder with more room."
             raise LogError(
-                f"The log's working copy could not be written: {error}. {mend}"
+                f"The log's working copy could not be written: {error}. "
+                "Point TMPDIR at a folder with more room."
             ) from None
 
     def read(self) -> Iterator[Chunk]:
-        for group, offsets in self.groups.items():
+        for group, spans in self.spans.items():
             parts = []
-            for offset in offsets:
+            for offset, size in spans:
                 self.file.seek(offset)
-                parts.append(pickle.load(self.file))
-            yield Chunk({k: np.concatenate([part[k] for part in parts]) for k in parts[0]}, group)
+                parts.append(self.file.read(size))
+            records = np.frombuffer(b"".join(parts), self.dtype)
+            yield Chunk({name: records[name].copy() for name in self.dtype.names or ()}, group)

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['LogError', 'Place', 'Chunk', 'Batch', 'shown', 'folded', 'match_column', 'missing_column', 'locate_columns']
 
-# %% ../../nbs/logs/table.ipynb #85817dbc
-import difflib
+# %% ../../nbs/logs/table.ipynb #b5faeb39
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -77,9 +76,11 @@ def match_column(name: str, available: Sequence[str]) -> str | None:
         )
     return found[0] if found else None
 
-# %% ../../nbs/logs/table.ipynb #f475d7fe
+# %% ../../nbs/logs/table.ipynb #f47f6d7f
 def missing_column(name: str, available: Sequence[str], source: str = "The log") -> LogError:
     "The error for a column that is not there: it lists those that are, and the nearest."
+    import difflib
+
     names = [str(column) for column in available if str(column).strip()]
     keys = {folded(column): column for column in names[:1000] if len(column) < 200}
     near = [key for key in keys if len(name) > 2 and key.startswith(folded(name))]

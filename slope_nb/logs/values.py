@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['as_array', 'as_numbers', 'as_steps', 'as_keys']
 
-# %% ../../nbs/logs/values.ipynb #693f83d8
-from hashlib import blake2b
+# %% ../../nbs/logs/values.ipynb #eb40636f
 from typing import Any
 
 import numpy as np
@@ -52,7 +51,7 @@ def as_numbers(values: Any, label: str, start: int = 0) -> Floats:
             raise LogError(f"{label} is {cell!r:.60}{where}. Give a number there.") from None
     return numbers.reshape(x.shape)
 
-# %% ../../nbs/logs/values.ipynb #822fba35
+# %% ../../nbs/logs/values.ipynb #0f59eb30
 def as_steps(values: Any, label: str, start: int = 0) -> NDArray[Any]:
     "`values` as numbers that sort in the same order."
     x = as_array(values, label)
@@ -60,16 +59,23 @@ def as_steps(values: Any, label: str, start: int = 0) -> NDArray[Any]:
         import pandas as pd
 
         x = pd.to_datetime(x, utc=True).tz_localize(None).to_numpy()
+    elif x.ndim == 1 and x.size and isinstance(x[0], str):
+        from slope_nb.logs.keys import text_times
+
+        times = text_times(x, label, lambda i: f"row {start + i}")
+        x = x if times is None else times
     if x.dtype.kind in "Mm":
         return np.where(np.isnat(x), np.nan, 0) if np.isnat(x).any() else x.view(np.int64)
     return x if x.dtype.kind in "iu" else as_numbers(x, label, start)
 
-# %% ../../nbs/logs/values.ipynb #d7bfc66a
+# %% ../../nbs/logs/values.ipynb #ea54a97a
 def _key(label: Any) -> int:
     whole = isinstance(label, float) and label.is_integer()
     text = str(int(label) if whole else label)
     if text.isascii() and text.isdigit() and len(text) < 19 and text == str(int(text)):
         return int(text)
+    from hashlib import blake2b
+
     return int.from_bytes(blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest())
 
 
