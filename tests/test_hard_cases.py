@@ -89,7 +89,7 @@ def test_plain_weights_that_overflow_are_left_out_with_a_warning():
     log = {"reward": np.ones((5, 3000)), "propensity": 0.5, "target_propensity": 1}
     result = sl.evaluate_episodes(**log, normalize=False, rule="slope", horizons=[3000, 3, 0])
     assert_allclose(result.candidates.estimate, [np.nan, 14, 0])
-    assert "overflows" in result.warnings[0]
+    assert any("overflows" in text for text in result.warnings)
 
 
 @pytest.mark.parametrize("model", [True, False])

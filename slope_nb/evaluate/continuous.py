@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['evaluate_continuous']
 
-# %% ../../nbs/evaluate/continuous.ipynb #a5188c02
+# %% ../../nbs/evaluate/continuous.ipynb #9237e76d
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -23,7 +23,14 @@ from slope_nb.evaluate.one_step import (
     one_step_ladder,
     without_empty_rungs,
 )
-from .options import Column, Options, check_promise, conclude, grid
+from slope_nb.evaluate.options import (
+    Column,
+    Options,
+    check_promise,
+    conclude,
+    grid,
+    reward_warnings,
+)
 from ..logs.checks import DENSITY, action_bounds, within
 from ..logs.columns import ACTIONS, Arrays
 from ..logs.opening import open_log
@@ -104,7 +111,7 @@ def _term_bounds(
         table, kernel, reward_range=reward_range, min_propensity=least, extent=extent, model=model
     )
 
-# %% ../../nbs/evaluate/continuous.ipynb #73189474
+# %% ../../nbs/evaluate/continuous.ipynb #e7b6b814
 def _warnings(
     survey: Survey,
     ladder: Ladder,
@@ -113,7 +120,7 @@ def _warnings(
     span: Floats,
     own_grid: bool,
 ) -> Iterator[str]:
-    yield from advice.half_model("q" in survey.extremes, "v" in survey.extremes)
+    yield from reward_warnings(survey, ladder)
     if not 0.5 < span.prod() < 1.1:
         yield from advice.certain_logging(survey.least("propensity"), survey.greatest("propensity"))
     action, target = (survey.extremes[name] for name in ACTIONS)
@@ -142,7 +149,7 @@ def _trimmed(ladder: Ladder, decision: Decision) -> tuple[Ladder, Decision]:
         decision, weights=decision.weights[keep], cnf=decision.cnf[keep]
     )
 
-# %% ../../nbs/evaluate/continuous.ipynb #30b89099
+# %% ../../nbs/evaluate/continuous.ipynb #04f5ca28
 def evaluate_continuous(
     data: Any = None, *, action: Column = "action", reward: Column = "reward",
     propensity: Column = "propensity", target_action: Column = "target_action",
@@ -175,6 +182,7 @@ def evaluate_continuous(
             known = _term_bounds(survey, table, kernel, box, reward_range, min_propensity)
         weigh = partial(_weigh, table, kernel, box)
         ladder, sums = one_step_ladder(source, weigh, table[:, 0], options.normalize)
+        ladder = replace(ladder, dimensions=d)
         if not (options.proved and ladder.ess.any()):
             ladder = without_empty_rungs(ladder, "Pass wider bandwidths, or check the units.")
         bootstrap = partial(one_step_bootstrap, source, weigh, ladder, options.normalize)

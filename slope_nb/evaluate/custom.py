@@ -107,14 +107,14 @@ def _count_rows(data: Any) -> int:
     check_size(n, "sample")
     return n
 
-# %% ../../nbs/evaluate/custom.ipynb #de78bfbb
+# %% ../../nbs/evaluate/custom.ipynb #7bc64b63
 def evaluate_estimators(
     data: Any,
     estimators: Sequence[Callable[[Any], float]],
     *,
     parameters: ArrayLike | None = None,
     resamples: int = 200,
-    rng: int | np.random.Generator = 0,
+    rng: "int | np.random.Generator" = 0,
     rule: str = "auto",
     level: float = 0.95,
 ) -> Evaluation:

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['PROBABILITIES', 'ratio_warnings', 'evaluate_discrete']
 
-# %% ../../nbs/evaluate/discrete.ipynb #73287f9f
+# %% ../../nbs/evaluate/discrete.ipynb #32f267eb
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,14 @@ from slope_nb.evaluate.one_step import (
     one_step_ladder,
     without_empty_rungs,
 )
-from .options import Column, Options, check_promise, conclude, grid
+from slope_nb.evaluate.options import (
+    Column,
+    Options,
+    check_promise,
+    conclude,
+    grid,
+    reward_warnings,
+)
 from ..logs.checks import PROBABILITY, PROPENSITY
 from ..logs.columns import Arrays
 from ..logs.opening import open_log
@@ -34,7 +42,7 @@ from ..selection.concentration import TermBounds
 from ..selection.decision import decide
 from ..selection.ladder import Ladder
 
-# %% ../../nbs/evaluate/discrete.ipynb #7b950bad
+# %% ../../nbs/evaluate/discrete.ipynb #384f4f65
 PROBABILITIES = {"propensity": PROPENSITY, "target_propensity": PROBABILITY}
 
 
@@ -55,7 +63,7 @@ def ratio_warnings(survey: Survey) -> Iterator[str]:
 def _warnings(
     survey: Survey, ladder: Ladder, sums: WeightedSums, weights: Floats, family: str, own_grid: bool
 ) -> Iterator[str]:
-    yield from advice.half_model("q" in survey.extremes, "v" in survey.extremes)
+    yield from reward_warnings(survey, ladder)
     yield from ratio_warnings(survey)
     top_share = ratio(sums.peak, sums.total)[0]
     yield from advice.thin_evidence(float(weights @ ladder.ess), top_share, ladder.n, "row")
@@ -87,7 +95,7 @@ def _rungs(
         rungs, family, reward_range=reward_range, max_ratio=largest, model=model
     )
 
-# %% ../../nbs/evaluate/discrete.ipynb #ac25e6f7
+# %% ../../nbs/evaluate/discrete.ipynb #65ba4784
 def evaluate_discrete(
     data: Any = None,
     *,
@@ -126,6 +134,7 @@ def evaluate_discrete(
         rungs, bounds = _rungs(survey, family, given, options, reward_range, max_ratio)
         weigh = partial(_weigh, family, rungs)
         ladder, sums = one_step_ladder(source, weigh, rungs, options.normalize)
+        ladder = replace(ladder, unbiased_start=True)
         if v is None and not (options.proved and ladder.ess.any()):
             ladder = without_empty_rungs(ladder, "Check target_propensity, and any thresholds.")
         bootstrap = partial(one_step_bootstrap, source, weigh, ladder, options.normalize)

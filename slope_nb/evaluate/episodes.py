@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['evaluate_episodes']
 
-# %% ../../nbs/evaluate/episodes.ipynb #e7c347b9
+# %% ../../nbs/evaluate/episodes.ipynb #ef348277
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from slope_nb.estimators.horizon import (
     Episodes,
+    HorizonMoments,
     WeightTotals,
     horizon_bootstrap,
     horizon_ladder,
     horizon_resamples,
-    horizon_terms,
     step_scale,
 )
 from ..estimators.horizon_bounds import horizon_term_bounds, value_range
@@ -54,25 +54,25 @@ def _horizons(given: Floats | None, longest: int) -> NDArray[np.intp]:
         )
     return given[::-1].astype(np.intp)
 
-# %% ../../nbs/evaluate/episodes.ipynb #5f7161a7
+# %% ../../nbs/evaluate/episodes.ipynb #b5f039b3
 def _moments(
     horizons: NDArray[np.intp], discount: float, scale: Floats, block: Episodes
-) -> Moments:
+) -> HorizonMoments:
     with np.errstate(all="ignore"):
-        return Moments.of(horizon_terms(block, horizons, discount, scale))
+        return HorizonMoments.of(block, horizons, discount, scale)
 
 
 def _ladder(
     source: Source[Episodes], totals: WeightTotals, horizons: Any, discount: float, scale: Floats
 ) -> Ladder:
     with np.errstate(all="ignore"):
-        moments = source.total(partial(_moments, horizons, discount, scale))
+        moments = source.total(partial(_moments, horizons, discount, scale)).whole(len(horizons))
         ladder = horizon_ladder(horizons, moments, totals)
     if not ladder.usable.any():
         raise LogError(
             "The estimate overflows at every horizon. Use normalize=True, or add horizon 0."
         )
-    return ladder
+    return replace(ladder, unbiased_start=True, stepwise=True)
 
 # %% ../../nbs/evaluate/episodes.ipynb #c55b3c5f
 def _centred_terms(means: Floats, scale: Floats, block: Episodes) -> Moments:
@@ -119,13 +119,20 @@ def _term_bounds(
         horizons, horizon=longest, discount=discount, reward_range=reward_range, max_ratio=max_ratio
     )
 
-# %% ../../nbs/evaluate/episodes.ipynb #894af84e
+# %% ../../nbs/evaluate/episodes.ipynb #29d55fd1
 def _warnings(
     survey: Survey, ladder: Ladder, totals: WeightTotals, decision: Decision, own_grid: bool
 ) -> Iterator[str]:
     horizons, weights = ladder.parameters.astype(int), decision.weights
+    residual, ends = None, ladder.covariance[np.ix_([0, -1], [0, -1])]
     if "q" in survey.extremes:
         yield from advice.half_model(True, "v" in survey.extremes)
+        if not own_grid and ladder.usable.all():
+            residual = max(ladder.n * (ends.trace() - 2 * ends[0, 1]), 0) ** 0.5
+    rewards = [survey.least("reward"), survey.greatest("reward")]
+    if survey.ratio_sums[0] < ladder.n * (len(totals.ess) - 1):
+        rewards.append(0)  # what an episode earns after its end
+    yield from advice.no_spread(min(rewards), max(rewards), residual, 0.02)
     if not ladder.usable.all():
         yield (
             f"The estimate overflows at {np.sum(~ladder.usable):,} horizons, which were left out. "
@@ -141,7 +148,7 @@ def _warnings(
         longer = "longer" if horizons[0] < len(totals.ess) - 1 else ""
         yield from advice.grid_end("horizons", weights, longer, "shorter" if horizons[-1] else "")
 
-# %% ../../nbs/evaluate/episodes.ipynb #9e078740
+# %% ../../nbs/evaluate/episodes.ipynb #f4a0b777
 def evaluate_episodes(
     data: Any = None, *, reward: Column = "reward", propensity: Column = "propensity",
     target_propensity: Column = "target_propensity", q: Column = None, v: Column = None,
@@ -173,7 +180,8 @@ def evaluate_episodes(
         if options.proved:
             known = _term_bounds(survey, rungs, len(scale), discount, reward_range, max_ratio)
         ladder = judged = _ladder(source, totals, rungs, discount, scale)
-        if rule == "auto" and normalize and q is None and v is None and given is None:
+        bare = q is None and v is None and given is None
+        if rule == "auto" and normalize and bare and ladder.usable[0]:
             judged = _full_horizon(source, ladder, scale)
 
         def bootstrap(k: int) -> tuple[float, float]:

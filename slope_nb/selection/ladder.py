@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['Ladder', 'Moments']
 
-# %% ../../nbs/selection/ladder.ipynb #92aa4834
-from dataclasses import dataclass
+# %% ../../nbs/selection/ladder.ipynb #6e0f3675
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .basics import Floats
 
-# %% ../../nbs/selection/ladder.ipynb #68d34b08
+# %% ../../nbs/selection/ladder.ipynb #6ad4286e
 @dataclass(frozen=True, eq=False)
 class Ladder:
     "Estimators of one number, from least biased (noisiest) to most biased (steadiest)."
@@ -26,6 +26,9 @@ class Ladder:
     usable: NDArray[np.bool_]  # rules never see the other rungs
     spread: float = 0.0  # standard deviation of the values that are weighted, if known
     kurtosis: float = 3.0  # of those values: large when rare events carry the variance
+    unbiased_start: bool = False  # the first rung is known to have next to no bias
+    dimensions: int = 1  # of the space that a bandwidth smooths over
+    stepwise: bool = False  # each rung adds one time step's bias, so bias need not grow smoothly
 
     @property
     def stderr(self) -> Floats:
@@ -33,15 +36,13 @@ class Ladder:
 
     def take(self, rungs: NDArray[np.intp]) -> "Ladder":
         "The ladder of these rungs alone."
-        return Ladder(
-            self.parameters[rungs],
-            self.estimates[rungs],
-            self.covariance[np.ix_(rungs, rungs)],
-            self.ess[rungs],
-            self.n,
-            self.usable[rungs],
-            self.spread,
-            self.kurtosis,
+        return replace(
+            self,
+            parameters=self.parameters[rungs],
+            estimates=self.estimates[rungs],
+            covariance=self.covariance[np.ix_(rungs, rungs)],
+            ess=self.ess[rungs],
+            usable=self.usable[rungs],
         )
 
 # %% ../../nbs/selection/ladder.ipynb #ee0befeb

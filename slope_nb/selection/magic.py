@@ -35,7 +35,7 @@ def magic_weights(estimates: Floats, covariance: Floats, interval: tuple[float, 
     bias = estimates - np.clip(estimates, *interval)
     return best_blend(covariance + np.outer(bias, bias))
 
-# %% ../../nbs/selection/magic.ipynb #f2c727dc
+# %% ../../nbs/selection/magic.ipynb #522732ec
 RESAMPLES = 200
 
 
@@ -64,5 +64,6 @@ def resampled_sums(keys: NDArray[np.uint64], features: Floats) -> Floats:
 
 def percentile_interval(resampled: Floats, estimate: float) -> tuple[float, float]:
     "The middle 90% of the resamples' defined estimates, stretched to hold `estimate`."
-    low, high = np.quantile(resampled[np.isfinite(resampled)], [0.05, 0.95])
+    defined = resampled[np.isfinite(resampled)]
+    low, high = np.quantile(defined if len(defined) else estimate, [0.05, 0.95])
     return min(float(low), estimate), max(float(high), estimate)
