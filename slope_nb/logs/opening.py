@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['open_log', 'check_size']
 
-# %% ../../nbs/logs/opening.ipynb #f122e3a8
+# %% ../../nbs/logs/opening.ipynb #c2ca4748
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -23,7 +23,7 @@ from slope_nb.logs.columns import (
     common_length,
     side_by_side,
 )
-from .files import LogFile, read_chunks
+from .files import LogFile, progress, read_chunks
 from .rows import Survey, checked
 from .sources import Local, Source, Spool, add
 from .table import Chunk, LogError, match_column
@@ -61,7 +61,7 @@ def _from_memory(
         return None
     return checked(Chunk(arrays, 0), replace(columns, given={}, constant=constant), limits, steps)
 
-# %% ../../nbs/logs/opening.ipynb #392e3cea
+# %% ../../nbs/logs/opening.ipynb #014d5a50
 def _file_chunks(
     file: LogFile, columns: Columns, limits: Mapping[str, Limit]
 ) -> Iterator[tuple[Chunk, Survey]]:
@@ -81,6 +81,13 @@ def _file_chunks(
             yield checked(replace(chunk, columns=arrays), columns, limits)
     common_length({"the file": np.empty((rows, 0))} | columns.given)
 
+
+def _replayed(spool: Spool) -> Iterator[Chunk]:
+    with progress("Summing") as bar:
+        for done, chunk in enumerate(spool.read(), start=1):
+            yield chunk
+            bar.update(done / len(spool.spans) - bar.n)
+
 # %% ../../nbs/logs/opening.ipynb #2bbab9d9
 def _with_index(data: Any, columns: Columns) -> Any:
     "`data`, with any wanted level of its index made a column."
@@ -94,7 +101,7 @@ def _with_index(data: Any, columns: Columns) -> Any:
         return data
     return data.reset_index() if wanted == levels else data.reset_index(wanted)
 
-# %% ../../nbs/logs/opening.ipynb #f9a60188
+# %% ../../nbs/logs/opening.ipynb #8c777e87
 @contextmanager
 def _opened(
     data: Any, columns: Columns, limits: Mapping[str, Limit], episodic: bool
@@ -114,7 +121,7 @@ def _opened(
                 for chunk, survey in pieces:
                     spool.write(chunk)
                     surveys.append(survey)
-            yield Local(spool.read, keep=False), add(surveys)
+            yield Local(lambda: _replayed(spool), keep=False), add(surveys)
     elif hasattr(data, "to_delayed") and hasattr(data, "columns") and columns.named:
         cluster, whole = open_frame(data, columns, limits)
         yield whole_episodes(cluster) if episodic and whole else cluster, whole
