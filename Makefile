@@ -37,6 +37,7 @@ notebooks: .venv/dev  ## Format, export and rerun the notebooks, saving their ou
 
 docs: .venv/dev  ## Build the manual into _site/
 	if command -v quarto >/dev/null; then quarto render; else $(BIN)/smalldocs render .; fi
+	echo '<meta http-equiv="refresh" content="0; url=nbs/index.html">' > _site/index.html
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -152,19 +152,25 @@ def _check_outputs(log: Path, outputs: dict[str, Path]) -> None:
             raise ValueError(f"--plot {path} must end in one of .{', .'.join(PICTURES)}.")
         taken[f"the {name}"] = path
 
-# %% ../nbs/cli.ipynb #c1aa0b3c
+# %% ../nbs/cli.ipynb #6cfcbfa3
 def _evaluate(function: Callable[..., Evaluation], flags: dict[str, Any]) -> None:
     log, as_json = flags.pop("log"), flags.pop("json", False)
     outputs = {k: Path(flags.pop(k)).expanduser() for k in ["plot", "report"] if k in flags}
     _check_outputs(Path(log).expanduser(), outputs)
     file = slope_nb.LogFile(log, **{name: flags.pop(name, None) for name in FILE_FLAGS})
     result = function(file, **_keywords(flags))
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
+    try:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
+    finally:
+        _save(result, outputs, Path(log).name)
+
+
+def _save(result: Evaluation, outputs: dict[str, Path], log_name: str) -> None:
     for name, path in outputs.items():
         if name == "plot":
             content = picture(result, _file_type(path))
         else:
-            content = result.to_html(f"Evaluation of {Path(log).name}").encode(errors="replace")
+            content = result.to_html(f"Evaluation of {log_name}").encode(errors="replace")
         try:
             write_atomically(path, content)
         except OSError as error:

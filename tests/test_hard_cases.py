@@ -56,9 +56,7 @@ def test_bandwidth_that_catches_nothing_is_set_aside(rule, normalize):
     result = sl.evaluate_continuous(**options, bandwidths=[0.2, 1e-9, 0.05])
     assert result.candidates.parameter.tolist() == [1e-9, 0.05, 0.2]
     assert result.candidates.loc[0, ["ess", "weight"]].tolist() == [0, 0]
-    assert_allclose(
-        answer(result), answer(sl.evaluate_continuous(**options, bandwidths=[0.05, 0.2]))
-    )
+    assert_allclose(result.value, sl.evaluate_continuous(**options, bandwidths=[0.05, 0.2]).value)
 
 
 def test_deterministic_target():
@@ -186,3 +184,20 @@ def test_finite_sample_widths_exceed_standard_errors(family, known, rule, cnf):
     widths = np.array(result.to_dict()["widths"], float)
     assert (widths > 2 * result.candidates.stderr).all()
     assert np.isfinite(answer(result)).all()
+
+
+@pytest.mark.parametrize(
+    ("family", "biased"),
+    [
+        ("continuous", {"bandwidths": [0.3, 0.6]}),
+        ("discrete", {"thresholds": [2, 1]}),
+        ("episodes", {"horizons": [2, 1], "q": 0, "v": 0}),
+    ],
+)
+@each_rule
+def test_interval_allows_for_a_bias_that_the_whole_grid_shares(family, biased, rule):
+    evaluate, make, truth = FAMILIES[family]
+    result = evaluate(**make() | biased, rule=rule)
+    table = result.candidates
+    assert len(table) == 2 and (abs(table.estimate - truth) > 3 * table.stderr).all()
+    assert result.interval[0] < truth < result.interval[1]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from example_logs import FAMILIES, continuous, discrete, episodes
+from example_logs import FAMILIES, continuous, discrete, episodes, long_table
 
 import slope_nb as sl
 
@@ -45,6 +45,9 @@ FAULTS = [
     ("discrete", discrete() | {"v": 0.5}, "v was given without q"),
     ("discrete", discrete() | {"target_propensity": 0, "q": 0.5, "v": 0.5}, "weights have mean 0"),
     ("episodes", episodes() | {"v": None}, "q was given without v"),
+    ("discrete", discrete() | {"reward": 0}, "Every reward is 0"),
+    ("discrete", discrete() | {"q": discrete()["reward"], "v": 0.5}, "cross-fit"),
+    ("episodes", episodes() | {"reward": episodes()["target_propensity"] > 0.5}, "cross-fit"),
 ]
 
 
@@ -56,3 +59,8 @@ def test_fault_is_warned_of(family, log, text):
 def test_end_of_a_grid_with_nothing_beyond_it_is_no_fault():
     result = sl.evaluate_discrete(**discrete(50_000), thresholds=[np.inf, 1])
     assert (result.parameter, result.warnings) == (np.inf, ())
+
+
+def test_equal_rewards_are_no_fault_when_episodes_differ_in_length():
+    table = long_table(episodes(model=False), 1 + np.arange(400) % 5)
+    assert sl.evaluate_episodes(table, reward=-1).warnings == ()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['evaluate_continuous']
 
-# %% ../../nbs/evaluate/continuous.ipynb #9237e76d
+# %% ../../nbs/evaluate/continuous.ipynb #201b16f4
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -39,7 +39,7 @@ from ..report import advice
 from ..report.evaluation import Evaluation
 from ..selection.basics import Floats, number, one_of
 from ..selection.concentration import TermBounds
-from ..selection.decision import Decision, decide
+from ..selection.decision import decide
 from ..selection.ladder import Ladder
 
 # %% ../../nbs/evaluate/continuous.ipynb #e473e387
@@ -111,14 +111,14 @@ def _term_bounds(
         table, kernel, reward_range=reward_range, min_propensity=least, extent=extent, model=model
     )
 
-# %% ../../nbs/evaluate/continuous.ipynb #e7b6b814
+# %% ../../nbs/evaluate/continuous.ipynb #227e74cc
 def _warnings(
     survey: Survey,
     ladder: Ladder,
     sums: WeightedSums,
     weights: Floats,
     span: Floats,
-    own_grid: bool,
+    own: int | None,  # where the caller's grid starts, if there is one
 ) -> Iterator[str]:
     yield from reward_warnings(survey, ladder)
     if not 0.5 < span.prod() < 1.1:
@@ -131,25 +131,23 @@ def _warnings(
             yield from advice.mean_weight(ladder.n, sums.total[k], sums.ww[k, k], mend)
     top_share = weights @ ratio(sums.peak, sums.total)[: len(weights)]
     yield from advice.thin_evidence(float(weights @ ladder.ess), float(top_share), ladder.n, "row")
-    if own_grid:
-        smaller = "smaller" if ladder.ess[0] > 40 else ""
+    if own is not None:
+        smaller = "smaller" if ladder.ess[own] > 40 else ""
         larger = "larger" if ladder.parameters[-1] < span[0] / 4 else ""
-        yield from advice.grid_end("bandwidths", weights, smaller, larger)
+        yield from advice.grid_end("bandwidths", weights[own:], smaller, larger)
 
-# %% ../../nbs/evaluate/continuous.ipynb #b08304f9
+# %% ../../nbs/evaluate/continuous.ipynb #95e3922a
 def _weigh(table: Floats, kernel: str, box: Floats | None, columns: Arrays) -> Any:
     action, target, density = (columns[name] for name in (*ACTIONS, "propensity"))
     return kernel_weights(action, target, density, table, KERNELS[kernel], box)
 
 
-def _trimmed(ladder: Ladder, decision: Decision) -> tuple[Ladder, Decision]:
-    "The ladder and the decision without the unusable rungs."
-    keep = np.flatnonzero(ladder.usable)
-    return ladder.take(keep), replace(
-        decision, weights=decision.weights[keep], cnf=decision.cnf[keep]
-    )
+def _settings(kernel: str, box: Floats | None, bandwidth: Floats) -> dict[str, Any]:
+    bounds = None if box is None else tuple(map(tuple, box.tolist()))
+    chosen = {"bandwidth": tuple(bandwidth.tolist())} if len(bandwidth) > 1 else {}
+    return {"kernel": kernel, "bounds": bounds} | chosen
 
-# %% ../../nbs/evaluate/continuous.ipynb #04f5ca28
+# %% ../../nbs/evaluate/continuous.ipynb #767b2537
 def evaluate_continuous(
     data: Any = None, *, action: Column = "action", reward: Column = "reward",
     propensity: Column = "propensity", target_action: Column = "target_action",
@@ -180,20 +178,17 @@ def evaluate_continuous(
         table, known = _fitted(table, "bandwidths", 1, d), None
         if options.proved:
             known = _term_bounds(survey, table, kernel, box, reward_range, min_propensity)
+        spare = 0 if given is None else 2
+        table = np.vstack([np.outer([0.16, 0.4][:spare], table[0]), table])
         weigh = partial(_weigh, table, kernel, box)
         ladder, sums = one_step_ladder(source, weigh, table[:, 0], options.normalize)
         ladder = replace(ladder, dimensions=d)
         if not (options.proved and ladder.ess.any()):
-            ladder = without_empty_rungs(ladder, "Pass wider bandwidths, or check the units.")
+            ladder = without_empty_rungs(ladder, spare, "Pass wider bandwidths, or check units.")
         bootstrap = partial(one_step_bootstrap, source, weigh, ladder, options.normalize)
-        decision = decide(ladder, rule, options.level, options.widths(known, ladder), bootstrap)
-    span = _span(survey, box)
-    warnings = [*_warnings(survey, ladder, sums, decision.weights, span, given is not None)]
-    settings = {
-        "kernel": kernel,
-        "bounds": None if box is None else tuple(map(tuple, box.tolist())),
-    }
-    chosen = {"bandwidth": tuple(table[decision.weights.argmax()].tolist())} if d > 1 else {}
-    if given is None:
-        ladder, decision = _trimmed(ladder, decision)
-    return conclude(ladder, decision, options, "bandwidth", warnings, reward, **settings, **chosen)
+        widths = options.widths(known, ladder, spare)
+        decision = decide(ladder, rule, options.level, widths, bootstrap, spare)
+    warnings = _warnings(survey, ladder, sums, decision.weights, _span(survey, box), spare or None)
+    settings = _settings(kernel, box, table[decision.weights.argmax()])
+    first = spare or int(ladder.usable.argmax())
+    return conclude(ladder, decision, options, "bandwidth", warnings, reward, first, **settings)

@@ -42,7 +42,7 @@ from ..selection.concentration import TermBounds
 from ..selection.decision import decide
 from ..selection.ladder import Ladder
 
-# %% ../../nbs/evaluate/discrete.ipynb #384f4f65
+# %% ../../nbs/evaluate/discrete.ipynb #c4615110
 PROBABILITIES = {"propensity": PROPENSITY, "target_propensity": PROBABILITY}
 
 
@@ -61,17 +61,22 @@ def ratio_warnings(survey: Survey) -> Iterator[str]:
 
 
 def _warnings(
-    survey: Survey, ladder: Ladder, sums: WeightedSums, weights: Floats, family: str, own_grid: bool
+    survey: Survey,
+    ladder: Ladder,
+    sums: WeightedSums,
+    weights: Floats,
+    family: str,
+    own: int | None,
 ) -> Iterator[str]:
     yield from reward_warnings(survey, ladder)
     yield from ratio_warnings(survey)
     top_share = ratio(sums.peak, sums.total)[0]
     yield from advice.thin_evidence(float(weights @ ladder.ess), top_share, ladder.n, "row")
-    if own_grid:
-        first, last = ladder.parameters[[0, -1]] ** (0.5 if family == "shrink" else 1)
+    if own is not None:  # where the caller's grid starts
+        first, last = ladder.parameters[[own, -1]] ** (0.5 if family == "shrink" else 1)
         larger = "larger" if first < survey.greatest("ratio") else ""
         smaller = "smaller" if 2 < last < survey.greatest("ratio") else ""
-        yield from advice.grid_end("thresholds", weights, larger, smaller)
+        yield from advice.grid_end("thresholds", weights[own:], larger, smaller)
 
 # %% ../../nbs/evaluate/discrete.ipynb #c5d0b8f4
 def _rungs(
@@ -95,25 +100,14 @@ def _rungs(
         rungs, family, reward_range=reward_range, max_ratio=largest, model=model
     )
 
-# %% ../../nbs/evaluate/discrete.ipynb #65ba4784
+# %% ../../nbs/evaluate/discrete.ipynb #ea680d15
 def evaluate_discrete(
-    data: Any = None,
-    *,
-    reward: Column = "reward",
-    propensity: Column = "propensity",
-    target_propensity: Column = "target_propensity",
-    q: Column = None,
-    v: Column = None,
-    family: str = "clip",
-    thresholds: ArrayLike | None = None,
-    normalize: bool = True,
-    rule: str = "auto",
-    cnf: str = "stderr",
-    level: float = 0.95,
-    delta: float = 0.05,
-    reward_range: tuple[float, float] = (0, 1),
-    max_ratio: float | None = None,
-) -> Evaluation:
+    data: Any = None, *, reward: Column = "reward", propensity: Column = "propensity",
+    target_propensity: Column = "target_propensity", q: Column = None, v: Column = None,
+    family: str = "clip", thresholds: ArrayLike | None = None, normalize: bool = True,
+    rule: str = "auto", cnf: str = "stderr", level: float = 0.95, delta: float = 0.05,
+    reward_range: tuple[float, float] = (0, 1), max_ratio: float | None = None,
+) -> Evaluation:  # fmt: skip
     """The value of a target policy, from a log of discrete actions.
 
     `data` is a data frame, a mapping or a path. Each column argument is a name, an array or a
@@ -132,12 +126,17 @@ def evaluate_discrete(
     columns = {"reward": reward, "propensity": propensity, "target_propensity": target_propensity}
     with open_log(data, columns | {"q": q, "v": v}, PROBABILITIES) as (source, survey):
         rungs, bounds = _rungs(survey, family, given, options, reward_range, max_ratio)
+        spare = int(rungs[0] < np.inf)
+        rungs = np.append([np.inf] * spare, rungs)
         weigh = partial(_weigh, family, rungs)
         ladder, sums = one_step_ladder(source, weigh, rungs, options.normalize)
         ladder = replace(ladder, unbiased_start=True)
         if v is None and not (options.proved and ladder.ess.any()):
-            ladder = without_empty_rungs(ladder, "Check target_propensity, and any thresholds.")
+            ladder = without_empty_rungs(ladder, spare, "Check target_propensity and thresholds.")
         bootstrap = partial(one_step_bootstrap, source, weigh, ladder, options.normalize)
-        decision = decide(ladder, rule, options.level, options.widths(bounds, ladder), bootstrap)
-    warnings = _warnings(survey, ladder, sums, decision.weights, family, given is not None)
-    return conclude(ladder, decision, options, "threshold", warnings, reward, family=family)
+        widths = options.widths(bounds, ladder, spare)
+        decision = decide(ladder, rule, options.level, widths, bootstrap, spare)
+    warnings = _warnings(
+        survey, ladder, sums, decision.weights, family, None if given is None else spare
+    )
+    return conclude(ladder, decision, options, "threshold", warnings, reward, spare, family=family)

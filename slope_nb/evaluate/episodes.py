@@ -54,7 +54,7 @@ def _horizons(given: Floats | None, longest: int) -> NDArray[np.intp]:
         )
     return given[::-1].astype(np.intp)
 
-# %% ../../nbs/evaluate/episodes.ipynb #b5f039b3
+# %% ../../nbs/evaluate/episodes.ipynb #c074efd8
 def _moments(
     horizons: NDArray[np.intp], discount: float, scale: Floats, block: Episodes
 ) -> HorizonMoments:
@@ -63,12 +63,17 @@ def _moments(
 
 
 def _ladder(
-    source: Source[Episodes], totals: WeightTotals, horizons: Any, discount: float, scale: Floats
+    source: Source[Episodes],
+    totals: WeightTotals,
+    horizons: Any,
+    discount: float,
+    scale: Floats,
+    spare: int,
 ) -> Ladder:
     with np.errstate(all="ignore"):
         moments = source.total(partial(_moments, horizons, discount, scale)).whole(len(horizons))
         ladder = horizon_ladder(horizons, moments, totals)
-    if not ladder.usable.any():
+    if not ladder.usable[spare:].any():
         raise LogError(
             "The estimate overflows at every horizon. Use normalize=True, or add horizon 0."
         )
@@ -119,36 +124,49 @@ def _term_bounds(
         horizons, horizon=longest, discount=discount, reward_range=reward_range, max_ratio=max_ratio
     )
 
-# %% ../../nbs/evaluate/episodes.ipynb #29d55fd1
+# %% ../../nbs/evaluate/episodes.ipynb #cc841631
 def _warnings(
-    survey: Survey, ladder: Ladder, totals: WeightTotals, decision: Decision, own_grid: bool
+    survey: Survey, ladder: Ladder, totals: WeightTotals, decision: Decision, own: int | None
 ) -> Iterator[str]:
     horizons, weights = ladder.parameters.astype(int), decision.weights
     residual, ends = None, ladder.covariance[np.ix_([0, -1], [0, -1])]
     if "q" in survey.extremes:
         yield from advice.half_model(True, "v" in survey.extremes)
-        if not own_grid and ladder.usable.all():
+        if horizons[-1] == 0 and ladder.usable.all():
             residual = max(ladder.n * (ends.trace() - 2 * ends[0, 1]), 0) ** 0.5
     rewards = [survey.least("reward"), survey.greatest("reward")]
     if survey.ratio_sums[0] < ladder.n * (len(totals.ess) - 1):
         rewards.append(0)  # what an episode earns after its end
     yield from advice.no_spread(min(rewards), max(rewards), residual, 0.02)
-    if not ladder.usable.all():
-        yield (
-            f"The estimate overflows at {np.sum(~ladder.usable):,} horizons, which were left out. "
-            "Use normalize=True."
-        )
+    if lost := np.sum(~ladder.usable[own:]):
+        yield f"The estimate overflows at {lost:,} horizons, which are ignored. Use normalize=True."
     yield from ratio_warnings(survey)
     yield from advice.unchecked_steps(totals.ess)
     top_share = max(
         weights @ totals.top_share[horizons], totals.top_share[-1] * (totals.top_share[-1] > 0.5)
     )
     yield from advice.thin_evidence(float(weights @ ladder.ess), top_share, ladder.n, "episode")
-    if own_grid:
-        longer = "longer" if horizons[0] < len(totals.ess) - 1 else ""
-        yield from advice.grid_end("horizons", weights, longer, "shorter" if horizons[-1] else "")
+    if own is not None:  # where the caller's grid starts
+        longer = "longer" if own else ""
+        yield from advice.grid_end(
+            "horizons", weights[own:], longer, "shorter" if horizons[-1] else ""
+        )
 
-# %% ../../nbs/evaluate/episodes.ipynb #f4a0b777
+# %% ../../nbs/evaluate/episodes.ipynb #9ecd0647
+def _bootstrap(
+    source: Source[Episodes],
+    totals: WeightTotals,
+    ladder: Ladder,
+    discount: float,
+    scale: Floats,
+    normalize: bool,
+    k: int,
+) -> tuple[float, float]:
+    eta = int(ladder.parameters[k])
+    sums = source.total(partial(horizon_resamples, eta=eta, discount=discount, totals=totals))
+    return horizon_bootstrap(sums, float(ladder.estimates[k]), totals, scale, normalize)
+
+# %% ../../nbs/evaluate/episodes.ipynb #a3ffac12
 def evaluate_episodes(
     data: Any = None, *, reward: Column = "reward", propensity: Column = "propensity",
     target_propensity: Column = "target_propensity", q: Column = None, v: Column = None,
@@ -179,18 +197,16 @@ def evaluate_episodes(
         rungs = _horizons(given, len(scale))
         if options.proved:
             known = _term_bounds(survey, rungs, len(scale), discount, reward_range, max_ratio)
-        ladder = judged = _ladder(source, totals, rungs, discount, scale)
+        spare = int(rungs[0] < len(scale))
+        rungs = np.append(np.full(spare, len(scale)), rungs)
+        ladder = judged = _ladder(source, totals, rungs, discount, scale, spare)
         bare = q is None and v is None and given is None
         if rule == "auto" and normalize and bare and ladder.usable[0]:
             judged = _full_horizon(source, ladder, scale)
-
-        def bootstrap(k: int) -> tuple[float, float]:
-            resample = partial(
-                horizon_resamples, eta=int(rungs[k]), discount=discount, totals=totals
-            )
-            sums = source.total(resample)
-            return horizon_bootstrap(sums, float(ladder.estimates[k]), totals, scale, normalize)
-
-        decision = decide(judged, rule, options.level, options.widths(known, ladder), bootstrap)
-    warnings = _warnings(survey, ladder, totals, decision, given is not None)
-    return conclude(ladder, decision, options, "horizon", warnings, reward, discount=discount)
+        bootstrap = partial(_bootstrap, source, totals, ladder, discount, scale, options.normalize)
+        widths = options.widths(known, ladder, spare)
+        decision = decide(judged, rule, options.level, widths, bootstrap, spare)
+    warnings = _warnings(survey, ladder, totals, decision, None if given is None else spare)
+    return conclude(
+        ladder, decision, options, "horizon", warnings, reward, spare, discount=discount
+    )

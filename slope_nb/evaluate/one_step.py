@@ -67,10 +67,10 @@ def one_step_ladder(
         )
     return ladder, sums
 
-# %% ../../nbs/evaluate/one_step.ipynb #ae40352e
-def without_empty_rungs(ladder: Ladder, mend: str) -> Ladder:
+# %% ../../nbs/evaluate/one_step.ipynb #705f2736
+def without_empty_rungs(ladder: Ladder, spare: int, mend: str) -> Ladder:
     "`ladder`, with every rung that weighs no row marked as unusable."
-    if not ladder.ess.any():
+    if not ladder.ess[spare:].any():
         raise LogError(f"Every weight is 0: no logged action is one that the target takes. {mend}")
     return replace(ladder, usable=ladder.usable & (ladder.ess > 0))
 

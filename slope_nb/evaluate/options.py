@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Column', 'Bootstrap', 'WIDTHS', 'Options', 'grid', 'check_promise', 'reward_warnings', 'conclude']
 
-# %% ../../nbs/evaluate/options.ipynb #82f819b0
+# %% ../../nbs/evaluate/options.ipynb #00700003
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +24,7 @@ from ..selection.ladder import Ladder
 Column: TypeAlias = Any  # a column's name, an array, or a number that holds for every row
 Bootstrap: TypeAlias = Callable[[int], tuple[float, float]]  # an interval around the given rung
 
-# %% ../../nbs/evaluate/options.ipynb #5aecdc6e
+# %% ../../nbs/evaluate/options.ipynb #2404671c
 WIDTHS = ("stderr", "bernstein", "empirical_bernstein")
 
 
@@ -58,13 +58,13 @@ class Options:
         "Whether the widths are finite-sample bounds."
         return self.cnf != "stderr"
 
-    def widths(self, bounds: TermBounds | None, ladder: Ladder) -> Floats | None:
-        "The finite-sample widths, or None for standard errors."
+    def widths(self, bounds: TermBounds | None, ladder: Ladder, spare: int) -> Floats | None:
+        "The finite-sample widths of all but the `spare` rungs, or None for standard errors."
         if bounds is None:
             return None
         if self.cnf == "bernstein":
             return bernstein(bounds, ladder.n, self.delta)
-        return empirical_bernstein(bounds, ladder.stderr, ladder.n, self.delta)
+        return empirical_bernstein(bounds, ladder.stderr[spare:], ladder.n, self.delta)
 
 # %% ../../nbs/evaluate/options.ipynb #3f83e162
 def grid(argument: str, values: Any, *, zero: bool, infinite: bool = False) -> Floats:
@@ -97,7 +97,7 @@ def reward_warnings(survey: Survey, ladder: Ladder) -> Iterator[str]:
     residual = ladder.spread if "q" in survey.extremes else None
     yield from advice.no_spread(survey.least("reward"), survey.greatest("reward"), residual, 1e-4)
 
-# %% ../../nbs/evaluate/options.ipynb #f9c0f8a7
+# %% ../../nbs/evaluate/options.ipynb #0903f208
 def conclude(
     ladder: Ladder,
     decision: Decision,
@@ -105,6 +105,7 @@ def conclude(
     parameter_name: str,
     warnings: Iterable[str],
     reward: Column = None,
+    first: int = 0,
     **settings: Any,
 ) -> Evaluation:
     "The `Evaluation`, with the shared options among its settings."
@@ -112,6 +113,9 @@ def conclude(
     if parameter_name != "parameter":
         shared["normalize"] = options.normalize
     shared |= {"cnf": options.cnf} | ({"delta": options.delta} if options.proved else {})
+    if first:
+        ladder = ladder.take(np.arange(first, len(ladder.ess)))
+        decision = replace(decision, weights=decision.weights[first:], cnf=decision.cnf[first:])
     return evaluation(
         ladder,
         decision,

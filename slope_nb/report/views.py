@@ -12,7 +12,7 @@ from html import escape
 
 from .record import Record, Rung
 
-# %% ../../nbs/report/views.ipynb #80568bd0
+# %% ../../nbs/report/views.ipynb #4213a304
 def rounded(x: float, record: Record) -> str:
     "`x` to the precision that the record's interval calls for."
     if not math.isfinite(x):
@@ -29,7 +29,7 @@ def rounded(x: float, record: Record) -> str:
 def summary(record: Record) -> tuple[str, str]:
     "Two lines: the answer, and where it came from."
     value, low, high = (rounded(x, record) for x in (record.value, *record.interval))
-    blend = sum(rung.weight > 0 for rung in record._rungs) > 1
+    blend = sum(rung.weight >= 0.005 for rung in record._rungs) > 1
     unit = "episodes" if record.parameter_name == "horizon" else "rows"
     return (
         f"{value}  ({100 * record.level:g}% interval {low} to {high})",
@@ -37,7 +37,7 @@ def summary(record: Record) -> tuple[str, str]:
         f"{record.parameter_name} {record.parameter:.5g}, from {record.n:,} {unit}.",
     )
 
-# %% ../../nbs/report/views.ipynb #3f88aa40
+# %% ../../nbs/report/views.ipynb #e0a89d8b
 def table(record: Record, most: int) -> list[list[str]]:
     "The ladder as rows of text under a header, with at most `most` rungs."
     rungs = record._rungs
@@ -51,7 +51,8 @@ def table(record: Record, most: int) -> list[list[str]]:
         if k > previous + 1:
             rows.append(["...", "", "", "", ""])
         r, previous = rungs[k], k
-        stderr = "-" if math.isnan(r.stderr) else f"{r.stderr:.3g}"
+        noise = 0 if r.stderr <= 1e-13 * abs(r.estimate) else r.stderr  # below that is rounding
+        stderr = "-" if math.isnan(noise) else f"{noise:.3g}"
         weight = f"{r.weight:.2f}" if r.weight >= 0.005 else ""
         rows.append(
             [f"{r.parameter:.5g}", rounded(r.estimate, record), stderr, f"{r.ess:,.0f}", weight]
@@ -94,7 +95,7 @@ def as_html(record: Record) -> str:
         f"<details><summary>The ladder</summary>{ladder}</details></div>"
     )
 
-# %% ../../nbs/report/views.ipynb #bf9e8d3a
+# %% ../../nbs/report/views.ipynb #55f1b3d4
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 46em; margin: 2em auto; padding: 0 1em;
   color: #222; background: #fff; overflow-wrap: anywhere }
@@ -108,7 +109,7 @@ th, td { padding: .15em .7em; text-align: right; border-bottom: 1px solid #ddd }
 def as_page(record: Record, picture: str, title: str) -> str:
     "A self-contained page. `picture` is the plot, as a PNG in base 64."
     answer, source = map(escape, summary(record))
-    settings = ", ".join(f"{key} = {value}" for key, value in record.settings.items())
+    settings = ", ".join(f"{key} = {value}" for key, value in record.to_dict()["settings"].items())
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{escape(title)}</title><style>{_STYLE}</style></head><body>
