@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from example_logs import discrete
 from numpy.testing import assert_allclose
@@ -24,9 +25,11 @@ def test_terms_of_clipped_weights_equal_the_built_in_family(rule):
     )
 
 
-@pytest.mark.parametrize("container", [dict, pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("container", [dict, pd.DataFrame, pl.DataFrame, pa.table])
 def test_bootstrap_width_of_a_mean_is_its_standard_error(container):
-    result = sl.evaluate_estimators(container({"x": X}), [lambda d: d["x"].mean()], resamples=500)
+    result = sl.evaluate_estimators(
+        container({"x": X}), [lambda d: np.asarray(d["x"]).mean()], resamples=500
+    )
     assert result.value == pytest.approx(X.mean())
     assert result.candidates.stderr[0] == pytest.approx(X.std() / len(X) ** 0.5, rel=0.13)
 
@@ -58,6 +61,8 @@ def test_upside_down_ladder_is_warned_of():
         (lambda: sl.evaluate_estimators(X, np.mean), "list of functions"),
         (lambda: sl.evaluate_estimators(X, [np.mean, lambda x: np.nan]), r"estimators\[1\]"),
         (lambda: sl.evaluate_estimators({"a": X, "b": X[1:]}, [len]), "b has length 299"),
+        (lambda: sl.evaluate_estimators({1, 2}, [len]), "one row for each sample"),
+        (lambda: sl.evaluate_estimators(X, [np.mean], rng=1.5), "rng"),
         (lambda: sl.evaluate_estimators([], [len]), "empty"),
         (lambda: sl.evaluate_estimators(X, [np.mean], resamples=3), "resamples"),
     ],
@@ -65,3 +70,10 @@ def test_upside_down_ladder_is_warned_of():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("constant", [0, 100])
+def test_steady_but_biased_last_rung_is_rejected(constant):
+    result = sl.evaluate_terms(np.c_[X, 0 * X + constant])
+    assert result.value == pytest.approx(X.mean())
+    assert_allclose(result.interval, sl.evaluate_terms(X[:, None]).interval)

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pytest
 from example_logs import FAMILIES, continuous, discrete, episodes, long_table
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_equal
 
 import slope_nb as sl
@@ -201,3 +202,30 @@ def test_interval_allows_for_a_bias_that_the_whole_grid_shares(family, biased, r
     table = result.candidates
     assert len(table) == 2 and (abs(table.estimate - truth) > 3 * table.stderr).all()
     assert result.interval[0] < truth < result.interval[1]
+
+
+def test_switch_rung_that_keeps_no_row_does_not_widen_the_interval():
+    log = discrete(20_000)
+    log |= {"target_propensity": log["propensity"] == 0.1, "q": 0.2, "v": 0.2}
+    switch, clip = (sl.evaluate_discrete(**log, family=family) for family in ("switch", "clip"))
+    assert_allclose(switch.interval, clip.interval)
+
+
+def test_interval_for_episodes_allows_for_rewards_not_yet_seen():
+    covered = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        reward = (rng.random((1000, 5)) < 0.03) * (np.arange(5) == 4)
+        target = rng.random((1000, 5)) < 0.5
+        low, high = sl.evaluate_episodes(
+            reward=reward, propensity=0.5, target_propensity=target
+        ).interval
+        covered.append(low <= 0.03 <= high)
+    assert np.mean(covered) > 0.9
+
+
+def test_plot_of_astronomical_widths_stays_near_the_answer():
+    options = {"normalize": False, "rule": "slope", "max_ratio": 4, "reward_range": (-3, 3)}
+    result = sl.evaluate_episodes(**episodes(20, 1200), **options, cnf="empirical_bernstein")
+    ax = result.plot(Figure().subplots())
+    assert np.ptp(ax.get_ylim()) < 1000 * np.ptp(result.interval)

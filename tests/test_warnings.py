@@ -19,6 +19,7 @@ def one_tiny_propensity(make):
     return log
 
 
+ROUNDED = continuous(5000) | {"action": continuous(5000)["action"].round(2)}
 FAULTS = [
     ("continuous", continuous(15), "few effective samples"),
     ("discrete", discrete(15), "few effective samples"),
@@ -45,6 +46,11 @@ FAULTS = [
     ("discrete", discrete() | {"v": 0.5}, "v was given without q"),
     ("discrete", discrete() | {"target_propensity": 0, "q": 0.5, "v": 0.5}, "weights have mean 0"),
     ("episodes", episodes() | {"v": None}, "q was given without v"),
+    ("continuous", continuous() | {"bandwidths": [0.8]}, "Add smaller bandwidths"),
+    ("episodes", episodes(model=False) | {"horizons": [2]}, "Add longer horizons"),
+    ("episodes", episodes(steps=30, model=False) | {"rule": "slope"}, "leaves out every reward"),
+    ("episodes", episodes(2000, 10) | {"propensity": 0.55}, "product up to step"),
+    ("continuous", ROUNDED | {"normalize": False, "rule": "slope"}, "weights have mean"),
     ("discrete", discrete() | {"reward": 0}, "Every reward is 0"),
     ("discrete", discrete() | {"q": discrete()["reward"], "v": 0.5}, "cross-fit"),
     ("episodes", episodes() | {"reward": episodes()["target_propensity"] > 0.5}, "cross-fit"),
@@ -64,3 +70,23 @@ def test_end_of_a_grid_with_nothing_beyond_it_is_no_fault():
 def test_equal_rewards_are_no_fault_when_episodes_differ_in_length():
     table = long_table(episodes(model=False), 1 + np.arange(400) % 5)
     assert sl.evaluate_episodes(table, reward=-1).warnings == ()
+
+
+def test_a_few_extreme_targets_are_no_fault():
+    for seed in range(20):
+        x, noise = np.random.default_rng(seed).normal(size=(2, 2000))
+        density = np.exp(-(noise**2) / 2) / (0.3 * (2 * np.pi) ** 0.5)
+        log = {"action": x + 0.3 * noise, "reward": x, "propensity": density}
+        assert sl.evaluate_continuous(**log, target_action=x + 0.2).warnings == ()
+
+
+def test_weights_that_collapse_after_the_discount_has_are_no_fault():
+    assert sl.evaluate_episodes(**episodes(steps=200, model=False), discount=0.5).warnings == ()
+
+
+def test_constant_model_of_heavy_tailed_rewards_has_not_memorised_them():
+    reward = np.random.default_rng(0).lognormal(0, 3, (20_000, 2))
+    assert (
+        sl.evaluate_episodes(**episodes(20_000, 2) | {"reward": reward, "q": 9, "v": 9}).warnings
+        == ()
+    )

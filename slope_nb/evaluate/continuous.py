@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['evaluate_continuous']
 
-# %% ../../nbs/evaluate/continuous.ipynb #201b16f4
+# %% ../../nbs/evaluate/continuous.ipynb #0b6a02b0
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from slope_nb.evaluate.one_step import (
 from slope_nb.evaluate.options import (
     Column,
     Options,
+    biased_grid,
     check_promise,
     conclude,
     grid,
@@ -35,6 +37,8 @@ from ..logs.checks import DENSITY, action_bounds, within
 from ..logs.columns import ACTIONS, Arrays
 from ..logs.opening import open_log
 from ..logs.rows import Survey
+from ..logs.sources import Source
+from ..logs.table import Chunk
 from ..report import advice
 from ..report.evaluation import Evaluation
 from ..selection.basics import Floats, number, one_of
@@ -111,7 +115,27 @@ def _term_bounds(
         table, kernel, reward_range=reward_range, min_propensity=least, extent=extent, model=model
     )
 
-# %% ../../nbs/evaluate/continuous.ipynb #227e74cc
+# %% ../../nbs/evaluate/continuous.ipynb #555038d9
+def _mean_weights(ladder: Ladder, sums: WeightedSums, chosen: int) -> Iterator[str]:
+    mend = "Check that they are densities in the action's units, and pass bounds if any."
+    narrow = int(np.argmax(ladder.ess >= min(200, ladder.ess.max() / 2)))
+    for k in (narrow, chosen) if sums.total[chosen] > ladder.n else (narrow,):
+        if ladder.ess[k] >= 20:
+            yield from advice.mean_weight(ladder.n, sums.total[k], sums.ww[k, k], mend)
+
+
+def _strays(source: Source[Chunk], survey: Survey) -> Iterator[str]:
+    "Targets outside the logged actions. They are counted only if there are any."
+    low, high = advice.logged_range(survey.extremes["action"], survey.rows)
+
+    def beyond(target: Floats) -> Any:
+        return ((target < low) | (target > high)).sum(axis=0)
+
+    if beyond(survey.extremes["target_action"]).any():
+        counts = source.total(lambda chunk: beyond(chunk.columns["target_action"]))
+        yield from advice.outside_log(survey.extremes["action"], counts / survey.rows)
+
+# %% ../../nbs/evaluate/continuous.ipynb #4e1f5b6f
 def _warnings(
     survey: Survey,
     ladder: Ladder,
@@ -123,18 +147,15 @@ def _warnings(
     yield from reward_warnings(survey, ladder)
     if not 0.5 < span.prod() < 1.1:
         yield from advice.certain_logging(survey.least("propensity"), survey.greatest("propensity"))
-    action, target = (survey.extremes[name] for name in ACTIONS)
-    yield from advice.outside_log(action, target, ladder.n)
-    for k in np.flatnonzero(ladder.ess >= min(200, ladder.ess.max() / 2))[:1]:
-        if ladder.ess[k] >= 20:
-            mend = "Check that they are densities in the action's units, and pass bounds if any."
-            yield from advice.mean_weight(ladder.n, sums.total[k], sums.ww[k, k], mend)
+    yield from islice(_mean_weights(ladder, sums, int(weights.argmax())), 1)
     top_share = weights @ ratio(sums.peak, sums.total)[: len(weights)]
     yield from advice.thin_evidence(float(weights @ ladder.ess), float(top_share), ladder.n, "row")
     if own is not None:
         smaller = "smaller" if ladder.ess[own] > 40 else ""
         larger = "larger" if ladder.parameters[-1] < span[0] / 4 else ""
-        yield from advice.grid_end("bandwidths", weights[own:], smaller, larger)
+        yield from advice.grid_end(
+            "bandwidths", weights[own:], smaller, larger, biased_grid(ladder, own)
+        )
 
 # %% ../../nbs/evaluate/continuous.ipynb #95e3922a
 def _weigh(table: Floats, kernel: str, box: Floats | None, columns: Arrays) -> Any:
@@ -147,7 +168,7 @@ def _settings(kernel: str, box: Floats | None, bandwidth: Floats) -> dict[str, A
     chosen = {"bandwidth": tuple(bandwidth.tolist())} if len(bandwidth) > 1 else {}
     return {"kernel": kernel, "bounds": bounds} | chosen
 
-# %% ../../nbs/evaluate/continuous.ipynb #767b2537
+# %% ../../nbs/evaluate/continuous.ipynb #6a814cee
 def evaluate_continuous(
     data: Any = None, *, action: Column = "action", reward: Column = "reward",
     propensity: Column = "propensity", target_action: Column = "target_action",
@@ -188,7 +209,8 @@ def evaluate_continuous(
         bootstrap = partial(one_step_bootstrap, source, weigh, ladder, options.normalize)
         widths = options.widths(known, ladder, spare)
         decision = decide(ladder, rule, options.level, widths, bootstrap, spare)
-    warnings = _warnings(survey, ladder, sums, decision.weights, _span(survey, box), spare or None)
+        warnings = [*_strays(source, survey)]
+    warnings += _warnings(survey, ladder, sums, decision.weights, _span(survey, box), spare or None)
     settings = _settings(kernel, box, table[decision.weights.argmax()])
     first = spare or int(ladder.usable.argmax())
     return conclude(ladder, decision, options, "bandwidth", warnings, reward, first, **settings)

@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['evaluate_terms', 'evaluate_estimators']
 
-# %% ../../nbs/evaluate/custom.ipynb #c829a850
+# %% ../../nbs/evaluate/custom.ipynb #8f2f4901
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..estimators.weighting import Powers
 from .options import Bootstrap, Options, conclude
 from ..logs.checks import FINITE, check
-from ..logs.columns import common_length
+from ..logs.columns import check_alignment, common_length
 from ..logs.opening import check_size
 from ..logs.values import as_numbers
 from ..report import advice
@@ -24,7 +25,7 @@ from ..selection.decision import decide
 from ..selection.ladder import Ladder, Moments
 from ..selection.magic import percentile_interval, resampled_sums
 
-# %% ../../nbs/evaluate/custom.ipynb #8362f927
+# %% ../../nbs/evaluate/custom.ipynb #c080cc97
 def _evaluate(
     estimates: Floats,
     covariance: Floats,
@@ -32,6 +33,10 @@ def _evaluate(
     parameters: Any,
     options: Options,
     bootstrap: Bootstrap,
+    shape: tuple[float, float] = (
+        0.0,
+        3.0,
+    ),  # the first rung's terms' spread and kurtosis, if known
 ) -> Evaluation:
     count = len(estimates)
     labels = np.arange(float(count))
@@ -43,19 +48,23 @@ def _evaluate(
         )
     if not np.isfinite(covariance).all():
         raise ValueError("The estimates' squares overflow. Give them in larger units.")
-    ladder = Ladder(
-        labels, estimates, covariance, np.full(count, float(n)), n, np.ones(count, bool)
-    )
+    ess = np.full(count, float(n))
+    ladder = Ladder(labels, estimates, covariance, ess, n, ess > 0, *shape, unbiased_start=True)
     decision = decide(ladder, options.rule, options.level, None, bootstrap)
     warnings = [*advice.thin_evidence(n, 0, n, "sample")]
-    if ladder.stderr[-1] > 1.5 * ladder.stderr[0]:
+    if ladder.stderr[0] <= 1e-13 * abs(estimates[0]):
+        warnings.append(
+            "The first estimator never varies, so the interval cannot allow for rare events. "
+            "Check that it is the least biased one, or get more data."
+        )
+    elif ladder.stderr[-1] > 1.2 * ladder.stderr[0]:
         warnings.append(
             "The last estimator is noisier than the first. Check their order: "
             "the least biased comes first, and the steadiest last."
         )
     return conclude(ladder, decision, options, "parameter", warnings)
 
-# %% ../../nbs/evaluate/custom.ipynb #033a1b47
+# %% ../../nbs/evaluate/custom.ipynb #4ad2f92c
 def evaluate_terms(
     terms: ArrayLike,
     *,
@@ -77,29 +86,34 @@ def evaluate_terms(
     check_rung_count("terms", x.shape[1])
     check(x, "terms", FINITE, "row {}".format, "column")
     with np.errstate(all="ignore"):
-        moments = Moments.of(x)
+        moments, shape = Moments.of(x), Powers.of(x[:, 0]).shape
 
     def bootstrap(k: int) -> tuple[float, float]:
         keys = np.arange(len(x), dtype=np.uint64)
         count, total = resampled_sums(keys, np.c_[np.ones(len(x)), x[:, k]]).T
         return percentile_interval(total[count > 0] / count[count > 0], float(moments.mean[k]))
 
-    return _evaluate(moments.mean, moments.covariance, len(x), parameters, options, bootstrap)
+    return _evaluate(
+        moments.mean, moments.covariance, len(x), parameters, options, bootstrap, shape
+    )
 
-# %% ../../nbs/evaluate/custom.ipynb #834d9be0
+# %% ../../nbs/evaluate/custom.ipynb #bf593bfc
 def _rows(data: Any, at: Any) -> Any:
-    "The rows `at` of a pandas object, an array or a mapping of arrays, as a copy."
+    "The rows `at` of a data frame, an array or a mapping of arrays, as a copy."
     if isinstance(data, Mapping):
         return {name: _rows(column, at) for name, column in data.items()}
     if hasattr(data, "iloc"):
         return data.iloc[at].reset_index(drop=True)
+    if hasattr(data, "column_names"):  # an Arrow table
+        return data.take(at)
     return data[at] if hasattr(data, "columns") else np.asarray(data)[at]
 
 
 def _count_rows(data: Any) -> int:
     columns = data if isinstance(data, Mapping) else {"data": data}
+    check_alignment(columns)
     for name, column in columns.items():
-        if isinstance(column, str) or not hasattr(column, "__len__"):
+        if not isinstance(column, list | tuple | range) and not getattr(column, "shape", ()):
             raise ValueError(f"{name} must have one row for each sample, not be {column!r:.60}.")
     n = common_length({name: np.empty((len(x), 0)) for name, x in columns.items()})
     if not n:
@@ -107,7 +121,7 @@ def _count_rows(data: Any) -> int:
     check_size(n, "sample")
     return n
 
-# %% ../../nbs/evaluate/custom.ipynb #7bc64b63
+# %% ../../nbs/evaluate/custom.ipynb #3aa5136b
 def evaluate_estimators(
     data: Any,
     estimators: Sequence[Callable[[Any], float]],
@@ -134,6 +148,8 @@ def evaluate_estimators(
         results = (f(_rows(data, at)) for f in estimators)
         return [number(f"The result of estimators[{k}] on {on}", x) for k, x in enumerate(results)]
 
+    if not isinstance(rng, int | np.integer | np.random.Generator):
+        raise ValueError(f"rng={rng!r} must be a whole number or a NumPy Generator.")
     draw = np.random.default_rng(rng).integers
     estimates = np.array(run(np.arange(n), "the data"))
     again = np.array([run(draw(n, size=n), f"resample {i}") for i in range(int(resamples))])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PROBABILITIES', 'ratio_warnings', 'evaluate_discrete']
 
-# %% ../../nbs/evaluate/discrete.ipynb #32f267eb
+# %% ../../nbs/evaluate/discrete.ipynb #80d6ad98
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -26,6 +26,7 @@ from slope_nb.evaluate.one_step import (
 from slope_nb.evaluate.options import (
     Column,
     Options,
+    biased_grid,
     check_promise,
     conclude,
     grid,
@@ -42,7 +43,7 @@ from ..selection.concentration import TermBounds
 from ..selection.decision import decide
 from ..selection.ladder import Ladder
 
-# %% ../../nbs/evaluate/discrete.ipynb #c4615110
+# %% ../../nbs/evaluate/discrete.ipynb #c5ef3d27
 PROBABILITIES = {"propensity": PROPENSITY, "target_propensity": PROBABILITY}
 
 
@@ -76,7 +77,9 @@ def _warnings(
         first, last = ladder.parameters[[own, -1]] ** (0.5 if family == "shrink" else 1)
         larger = "larger" if first < survey.greatest("ratio") else ""
         smaller = "smaller" if 2 < last < survey.greatest("ratio") else ""
-        yield from advice.grid_end("thresholds", weights[own:], larger, smaller)
+        yield from advice.grid_end(
+            "thresholds", weights[own:], larger, smaller, biased_grid(ladder, own)
+        )
 
 # %% ../../nbs/evaluate/discrete.ipynb #c5d0b8f4
 def _rungs(

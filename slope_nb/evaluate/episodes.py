@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['evaluate_episodes']
 
-# %% ../../nbs/evaluate/episodes.ipynb #ef348277
+# %% ../../nbs/evaluate/episodes.ipynb #86075df2
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -25,8 +25,9 @@ from slope_nb.estimators.horizon import (
 )
 from ..estimators.horizon_bounds import horizon_term_bounds, value_range
 from ..estimators.weighted_bounds import reward_limits
+from ..estimators.weighting import Powers
 from .discrete import PROBABILITIES, ratio_warnings
-from .options import Column, Options, check_promise, conclude, grid
+from .options import Column, Options, biased_grid, check_promise, conclude, grid
 from ..logs.episodes import episode_blocks
 from ..logs.opening import check_size, open_log
 from ..logs.rows import Survey
@@ -36,7 +37,7 @@ from ..report import advice
 from ..report.evaluation import Evaluation
 from ..selection.basics import MAX_RUNGS, Floats, number
 from ..selection.concentration import TermBounds
-from ..selection.decision import Decision, decide
+from ..selection.decision import decide
 from ..selection.ladder import Ladder, Moments
 
 # %% ../../nbs/evaluate/episodes.ipynb #597661d2
@@ -54,7 +55,18 @@ def _horizons(given: Floats | None, longest: int) -> NDArray[np.intp]:
         )
     return given[::-1].astype(np.intp)
 
-# %% ../../nbs/evaluate/episodes.ipynb #c074efd8
+# %% ../../nbs/evaluate/episodes.ipynb #3f18af44
+def _first_pass(discount: float, block: Episodes) -> tuple[WeightTotals, Powers]:
+    with np.errstate(all="ignore"):
+        returns = block.reward @ discount ** np.arange(block.reward.shape[1])
+        return WeightTotals.of(block), Powers.of(returns)
+
+
+def _reach(discount: float, longest: int) -> int:
+    "The last step that matters."
+    return int(np.sum(discount ** np.arange(longest) >= 0.01))
+
+
 def _moments(
     horizons: NDArray[np.intp], discount: float, scale: Floats, block: Episodes
 ) -> HorizonMoments:
@@ -77,7 +89,8 @@ def _ladder(
         raise LogError(
             "The estimate overflows at every horizon. Use normalize=True, or add horizon 0."
         )
-    return replace(ladder, unbiased_start=True, stepwise=True)
+    ess = float(totals.ess[_reach(discount, len(scale))])
+    return replace(ladder, unbiased_start=True, start_ess=ess, stepwise=True)
 
 # %% ../../nbs/evaluate/episodes.ipynb #c55b3c5f
 def _centred_terms(means: Floats, scale: Floats, block: Episodes) -> Moments:
@@ -124,33 +137,54 @@ def _term_bounds(
         horizons, horizon=longest, discount=discount, reward_range=reward_range, max_ratio=max_ratio
     )
 
-# %% ../../nbs/evaluate/episodes.ipynb #cc841631
-def _warnings(
-    survey: Survey, ladder: Ladder, totals: WeightTotals, decision: Decision, own: int | None
-) -> Iterator[str]:
-    horizons, weights = ladder.parameters.astype(int), decision.weights
-    residual, ends = None, ladder.covariance[np.ix_([0, -1], [0, -1])]
+# %% ../../nbs/evaluate/episodes.ipynb #ddee1a59
+def _reward_warnings(survey: Survey, ladder: Ladder, longest: int) -> Iterator[str]:
+    memorised = False
     if "q" in survey.extremes:
         yield from advice.half_model(True, "v" in survey.extremes)
-        if horizons[-1] == 0 and ladder.usable.all():
-            residual = max(ladder.n * (ends.trace() - 2 * ends[0, 1]), 0) ** 0.5
+        if ladder.parameters[-1] == 0 and ladder.usable.all():
+            ends = ladder.covariance[np.ix_([0, -1], [0, -1])]
+            memorised = ladder.n * (ends.trace() - 2 * ends[0, 1]) < (0.05 * ladder.spread) ** 2
     rewards = [survey.least("reward"), survey.greatest("reward")]
-    if survey.ratio_sums[0] < ladder.n * (len(totals.ess) - 1):
+    if survey.ratio_sums[0] < ladder.n * longest:
         rewards.append(0)  # what an episode earns after its end
-    yield from advice.no_spread(min(rewards), max(rewards), residual, 0.02)
+    yield from advice.no_spread(min(rewards), max(rewards), memorised)
+
+
+def _weight_warnings(survey: Survey, totals: WeightTotals, reach: int) -> list[str]:
+    warnings, ess = [*ratio_warnings(survey)], totals.ess[1 : reach + 1]
+    total = np.exp(totals.logs[0, :reach].clip(max=300))
+    suspect = (ess >= 50) & (np.abs(total - totals.n) > 0.15 * totals.n)
+    if suspect.any() and not warnings:
+        h = int(np.argmax(suspect * np.abs(1 - totals.n / total.clip(min=1e-9)) * ess**0.5))
+        mend = f"That is their product up to step {h + 1}, so check the steps until then."
+        warnings += advice.mean_weight(totals.n, total[h], total[h] ** 2 / ess[h], mend)
+    return warnings
+
+# %% ../../nbs/evaluate/episodes.ipynb #a120c125
+def _warnings(
+    survey: Survey,
+    ladder: Ladder,
+    totals: WeightTotals,
+    weights: Floats,
+    discount: float,
+    own: int | None,
+) -> Iterator[str]:
+    horizons, ess, top = ladder.parameters.astype(int), totals.ess, totals.top_share
+    reach = _reach(discount, len(ess) - 1)
+    yield from _reward_warnings(survey, ladder, len(ess) - 1)
+    if not {"q", "v"} & set(survey.extremes):
+        yield from advice.dropped_steps(horizons[weights.argmax()], reach)
     if lost := np.sum(~ladder.usable[own:]):
         yield f"The estimate overflows at {lost:,} horizons, which are ignored. Use normalize=True."
-    yield from ratio_warnings(survey)
-    yield from advice.unchecked_steps(totals.ess)
-    top_share = max(
-        weights @ totals.top_share[horizons], totals.top_share[-1] * (totals.top_share[-1] > 0.5)
-    )
-    yield from advice.thin_evidence(float(weights @ ladder.ess), top_share, ladder.n, "episode")
+    yield from _weight_warnings(survey, totals, reach)
+    yield from advice.unchecked_steps(ess[: reach + 1])
+    at = horizons.clip(max=reach)
+    top_share = max(weights @ top[at], top[reach] * (top[reach] > 0.5))
+    yield from advice.thin_evidence(float(weights @ ess[at]), top_share, ladder.n, "episode")
     if own is not None:  # where the caller's grid starts
-        longer = "longer" if own else ""
-        yield from advice.grid_end(
-            "horizons", weights[own:], longer, "shorter" if horizons[-1] else ""
-        )
+        mends = "longer" if own else "", "shorter" if horizons[-1] else ""
+        yield from advice.grid_end("horizons", weights[own:], *mends, biased_grid(ladder, own))
 
 # %% ../../nbs/evaluate/episodes.ipynb #9ecd0647
 def _bootstrap(
@@ -166,7 +200,7 @@ def _bootstrap(
     sums = source.total(partial(horizon_resamples, eta=eta, discount=discount, totals=totals))
     return horizon_bootstrap(sums, float(ladder.estimates[k]), totals, scale, normalize)
 
-# %% ../../nbs/evaluate/episodes.ipynb #a3ffac12
+# %% ../../nbs/evaluate/episodes.ipynb #dca60a40
 def evaluate_episodes(
     data: Any = None, *, reward: Column = "reward", propensity: Column = "propensity",
     target_propensity: Column = "target_propensity", q: Column = None, v: Column = None,
@@ -191,7 +225,9 @@ def evaluate_episodes(
     columns |= {"q": q, "v": v, "episode": episode, "step": step}
     with open_log(data, columns, PROBABILITIES) as (rows, survey):
         source = rows.split(episode_blocks)
-        totals = source.total(WeightTotals.of)
+        with np.errstate(all="ignore"):
+            totals, returns = source.total(partial(_first_pass, discount))
+            spread, kurtosis = returns.shape
         check_size(totals.n, "episode")
         scale, known = step_scale(totals, discount, options.normalize), None
         rungs = _horizons(given, len(scale))
@@ -199,14 +235,23 @@ def evaluate_episodes(
             known = _term_bounds(survey, rungs, len(scale), discount, reward_range, max_ratio)
         spare = int(rungs[0] < len(scale))
         rungs = np.append(np.full(spare, len(scale)), rungs)
-        ladder = judged = _ladder(source, totals, rungs, discount, scale, spare)
-        bare = q is None and v is None and given is None
-        if rule == "auto" and normalize and bare and ladder.usable[0]:
+        ladder = _ladder(source, totals, rungs, discount, scale, spare)
+        ladder = judged = replace(ladder, spread=spread, kurtosis=kurtosis)
+        if (
+            rule == "auto"
+            and normalize
+            and q is None
+            and v is None
+            and not spare
+            and ladder.usable[0]
+        ):
             judged = _full_horizon(source, ladder, scale)
         bootstrap = partial(_bootstrap, source, totals, ladder, discount, scale, options.normalize)
         widths = options.widths(known, ladder, spare)
         decision = decide(judged, rule, options.level, widths, bootstrap, spare)
-    warnings = _warnings(survey, ladder, totals, decision, None if given is None else spare)
+    warnings = _warnings(
+        survey, ladder, totals, decision.weights, discount, None if given is None else spare
+    )
     return conclude(
         ladder, decision, options, "horizon", warnings, reward, spare, discount=discount
     )

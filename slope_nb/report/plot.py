@@ -18,14 +18,14 @@ from ..selection.rules import RULES, draw_selection
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/report/plot.ipynb #f1b7bc50
+# %% ../../nbs/report/plot.ipynb #df0b74e6
 def _positions(record: Record) -> Floats:
     k = np.arange(len(record._rungs), dtype=float)
     return -10 * np.log1p(k[::-1]) if len(k) > 60 and record.parameter_name == "horizon" else k
 
 
 def _vertical_range(record: Record, estimates: Floats, widths: Floats) -> tuple[float, float]:
-    steady = widths <= np.median(widths)
+    steady = widths <= min(np.median(widths), 100 * np.ptp(record.interval))
     ends = np.r_[
         record.interval, (estimates - 2 * widths)[steady], (estimates + 2 * widths)[steady]
     ]
@@ -42,6 +42,10 @@ def draw(record: Record, ax: "Axes") -> None:
     parameters, estimates, stderr, _, weights = np.array(record._rungs).T
     x, used, color = _positions(record), ~np.isnan(record._widths), COLORS[record.rule]
     widths = (np.array(record._widths) if record.rule in RULES else stderr)[used]
+    # A finite-sample width can be astronomical. Off the page, its size no longer matters.
+    widths = widths.clip(
+        max=max(1e6 * np.ptp(record.interval), np.min(widths[widths < 1e300], initial=1e300))
+    )
     if record.rule in RULES:
         draw_selection(ax, x[used], estimates[used], widths, record.rule)
         for end, label in zip(

@@ -27,14 +27,15 @@ def populated(ladder: Ladder) -> NDArray[np.intp]:
     "The rungs with enough effective samples to be judged."
     return np.flatnonzero(ladder.ess >= min(7.99, 0.499 * ladder.ess.max()))
 
-# %% ../../nbs/selection/auto.ipynb #740b0d8d
+# %% ../../nbs/selection/auto.ipynb #0c0cde51
 def _smooth_vote(steps: Floats, covariance: Floats, ess: Floats) -> Floats:
     variance = monotone(np.diag(covariance))
     precision = ess if ess.min() < ess.max() * (1 - 1e-9) else 1 / variance
     growth = np.append(0, np.cumsum(np.clip(np.abs(np.diff(np.log(precision))), 0.03, 5)))
     shape = np.diff(np.exp(1.5 * (growth - growth[-1])))
     sizes = np.exp(np.arange(-0.5, 12, 0.5))
-    priors = sizes[:, None, None] ** 2 * drift(shape / shape.sum(), 0.9) * variance[-1]
+    least = max(variance[-1], (1e-4 * np.abs(steps).max()) ** 2)
+    priors = sizes[:, None, None] ** 2 * drift(shape / shape.sum(), 0.9) * least
     return vote(steps, step_noise(covariance), variance, priors, sizes)
 
 # %% ../../nbs/selection/auto.ipynb #1b5c5676
@@ -60,7 +61,7 @@ def _stepwise_vote(steps: Floats, covariance: Floats, ess: Floats) -> Floats:
     odds = np.array([80, 1.5, 4, 11, 4, 4, 6, 1.5, 0.4])
     return vote(steps, noise, variance, np.array(priors), odds)
 
-# %% ../../nbs/selection/auto.ipynb #81b8fd5f
+# %% ../../nbs/selection/auto.ipynb #3dc46327
 def _thinned(count: int, stepwise: bool) -> NDArray[np.intp]:
     "At most 40 of `count` rungs, with both ends."
     if count <= 40:
@@ -73,7 +74,7 @@ def blend(ladder: Ladder) -> Floats:
     "The hypotheses' weights on the rungs of `ladder`."
     rungs = np.arange(len(ladder.ess)) if ladder.stepwise else populated(ladder)
     rungs = rungs[_thinned(len(rungs), ladder.stepwise)]
-    judged = floored(ladder.take(rungs))
+    judged = ladder.take(rungs) if ladder.stepwise else floored(ladder.take(rungs))
     estimates, rounding = judged.estimates, (1e-13 * np.abs(judged.estimates)) ** 2
     covariance = judged.covariance.copy()
     np.fill_diagonal(covariance, judged.stderr**2 + np.maximum(rounding, 1e-290))

@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['quantile', 'interval']
 
-# %% ../../nbs/selection/interval.ipynb #66bce8f4
+# %% ../../nbs/selection/interval.ipynb #224e4f47
+from dataclasses import replace
+
 import numpy as np
 
 from .auto import blend, floored, populated
@@ -21,20 +23,25 @@ def quantile(level: float, ess: Floats) -> Floats:
     z = -NormalDist().inv_cdf((1 - level) / 2)
     return np.asarray(z * (1 + (z * z + 1) / (4 * np.maximum(ess - 1, 1))))
 
-# %% ../../nbs/selection/interval.ipynb #5eeccc32
+# %% ../../nbs/selection/interval.ipynb #7a43fd22
+def _first_rung(ladder: Ladder, level: float) -> tuple[float, float]:
+    ess = ladder.ess[:1] if ladder.start_ess is None else np.array([ladder.start_ess])
+    raised = ladder.stderr[ladder.ess >= ladder.ess[0]].max()
+    alone = replace(ladder.take(np.arange(1)), ess=ess, covariance=np.array([[raised**2]]))
+    half = (quantile(level, ess) * floored(alone).stderr)[0]
+    return ladder.estimates[0] - half, ladder.estimates[0] + half
+
+
+def _undersmoothed(ladder: Ladder, level: float) -> tuple[float, float]:
+    ladder = ladder.take(populated(ladder))
+    weights, stderr = blend(ladder), monotone(floored(ladder).stderr)
+    first = max(int(np.sum(stderr >= 2.4 * ladder.dimensions**0.5 * (weights @ stderr))) - 1, 0)
+    rungs = slice(first, max(int(weights.argmax()), first) + 1)
+    half = quantile(level, ladder.ess) * stderr
+    return (ladder.estimates - half)[rungs].min(), (ladder.estimates + half)[rungs].max()
+
+
 def interval(ladder: Ladder, value: float, level: float) -> tuple[float, float]:
     "An interval for the truth, which holds `value`."
-    if not ladder.unbiased_start:
-        ladder = ladder.take(populated(ladder))
-    stderr = monotone((floored(ladder) if ladder.spread else ladder).stderr)
-    first = last = 0
-    if not ladder.unbiased_start:
-        weights = blend(ladder)
-        first = max(int(np.sum(stderr >= 2.4 * ladder.dimensions**0.5 * (weights @ stderr))) - 1, 0)
-        last = max(int(weights.argmax()), first)
-    half = quantile(level, ladder.ess) * stderr
-    low, high = (
-        (ladder.estimates - half)[first : last + 1],
-        (ladder.estimates + half)[first : last + 1],
-    )
-    return min(float(low.min()), value), max(float(high.max()), value)
+    low, high = (_first_rung if ladder.unbiased_start else _undersmoothed)(ladder, level)
+    return min(float(low), value), max(float(high), value)

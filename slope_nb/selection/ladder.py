@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .basics import Floats
 
-# %% ../../nbs/selection/ladder.ipynb #6ad4286e
+# %% ../../nbs/selection/ladder.ipynb #10e9ae3f
 @dataclass(frozen=True, eq=False)
 class Ladder:
     "Estimators of one number, from least biased (noisiest) to most biased (steadiest)."
@@ -27,6 +27,7 @@ class Ladder:
     spread: float = 0.0  # standard deviation of the values that are weighted, if known
     kurtosis: float = 3.0  # of those values: large when rare events carry the variance
     unbiased_start: bool = False  # the first rung is known to have next to no bias
+    start_ess: float | None = None  # for that rung's interval, where `ess` understates it
     dimensions: int = 1  # of the space that a bandwidth smooths over
     stepwise: bool = False  # each rung adds one time step's bias, so bias need not grow smoothly
 

@@ -17,7 +17,7 @@ from .basics import Floats, check_rung_count, one_of, vector
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/selection/rules.ipynb #f17ca1b6
+# %% ../../nbs/selection/rules.ipynb #c9ddc714
 RULES: dict[str, tuple[float, float]] = {
     "slope": (2.0, 2.0),
     "slope++": (1.0, 6**0.5 - 1),
@@ -27,9 +27,10 @@ RULES: dict[str, tuple[float, float]] = {
 
 def last_accepted(estimates: Floats, cnf: Floats, a: float, b: float) -> int:
     "The last rung before the first that disagrees with an earlier one."
-    for k in range(1, len(estimates)):
-        if (np.abs(estimates[k] - estimates[:k]) > a * cnf[k] + b * cnf[:k]).any():
-            return k - 1
+    with np.errstate(over="ignore"):
+        for k in range(1, len(estimates)):
+            if (np.abs(estimates[k] - estimates[:k]) > a * cnf[k] + b * cnf[:k]).any():
+                return k - 1
     return len(estimates) - 1
 
 # %% ../../nbs/selection/rules.ipynb #c8e2c743
