@@ -47,7 +47,7 @@ def read_labels(column: Any, name: str, where: Where) -> NDArray[Any]:
     distinct = pc.if_else(absent, None, ids).to_numpy(zero_copy_only=False)
     return np.asarray(distinct[coded.indices.to_numpy()])
 
-# %% ../../nbs/logs/keys.ipynb #814e674f
+# %% ../../nbs/logs/keys.ipynb #7f1b6600
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -75,7 +75,7 @@ def _kind(column: Any) -> str:
         return "number"
     return "instant" if re.search("[-+Z]|UTC", text[10:]) else "local time"
 
-
+# %% ../../nbs/logs/keys.ipynb #c6059cc5
 def _check_first_step(column: Any, name: str, where: Where) -> None:
     "Refuse a column that starts with a time in some other form."
     text = (column[0].as_py() or "").strip()
