@@ -65,11 +65,11 @@ def check_count(argument: str, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
         raise ValueError(f"{argument}={value!r} must be a whole number, 1 or more.")
 
-# %% ../../nbs/estimators/transitions.ipynb #d7348510
-def _order_wide(shape: tuple[int, ...], length: Any) -> tuple[Ints, Ints]:
+# %% ../../nbs/estimators/transitions.ipynb #e18ff895
+def _order_wide(data: Any, shape: tuple[int, ...], length: Any) -> tuple[Ints, Ints]:
     "The positions and episodes of the real steps of (n, H) arrays."
     n, horizon = shape
-    length = np.full(n, horizon) if length is None else _floats(np.asarray(length))
+    length = np.full(n, horizon) if length is None else _floats(_column(data, "length", length))
     if length.shape != (n,) or not np.isin(length, np.arange(1, horizon + 1)).all():
         raise ValueError(f"`length` must hold {n} whole numbers from 1 to {horizon}.")
     place = np.flatnonzero(np.arange(horizon) < length[:, None])
@@ -159,7 +159,7 @@ def _encode(parts: list[NDArray[Any]], features: bool) -> tuple[NDArray[Any], Bo
         joint = pd.factorize(joint * (code.max() + 1) + code)[0]
     return joint, np.min(codes, axis=0) < 0
 
-# %% ../../nbs/estimators/transitions.ipynb #c4a347c9
+# %% ../../nbs/estimators/transitions.ipynb #ba284dec
 def read_steps(
     data: Any,
     state: Any,
@@ -182,9 +182,7 @@ def read_steps(
     if (length if rewards.ndim == 1 else step) is not None:
         raise ValueError("`length` goes with (n, H) arrays, and `step` with one row a step.")
     if rewards.ndim == 2:
-        place, number = _order_wide(
-            shape, None if length is None else _column(data, "length", length)
-        )
+        place, number = _order_wide(data, shape, length)
     else:
         place, number = _order_long(data, len(rewards), episode, step)
 

@@ -55,7 +55,7 @@ def draw_curve(figure: Figure, table: pd.DataFrame) -> None:
     ax.set(xscale="log", yscale="log", xlabel="size of the log, n", ylabel="MSE")
     figure.legend(loc="outside right upper", frameon=False)
 
-# %% ../../nbs/lab/figures.ipynb #5214c87a
+# %% ../../nbs/lab/figures.ipynb #d4f9c49a
 def draw_bars(figure: Figure, table: pd.DataFrame) -> None:
     "Each method's MSE, with two standard errors, where DM and where WDR is furthest ahead."
     lead = (table["mse_wdr"] / table["mse_dm"]).set_axis(table["condition"])
@@ -72,7 +72,8 @@ def draw_bars(figure: Figure, table: pd.DataFrame) -> None:
             ax.bar(x, row[f"mse_{method}"], yerr=2 * row[f"se_{method}"], capsize=2, **look)
         ax.set_xticks(places, [_label(method) for method in methods], fontsize="small")
         ax.set_title(f"{title}\n{condition}", fontsize="medium")
-        ax.set(ylabel="MSE", ylim=0)
+        ax.set(ylabel="MSE", yscale="log")
+        ax.set_ylim(bottom=min(row[f"mse_{method}"] for method in methods) / 5)
 
 # %% ../../nbs/lab/figures.ipynb #a679a15f
 def draw_cdf(figure: Figure, table: pd.DataFrame) -> None:

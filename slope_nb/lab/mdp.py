@@ -74,7 +74,7 @@ def _roll_out(mdp: "MDP", policy: Floats, n: int, rng: np.random.Generator) -> t
         state[h + 1] = move(state[h] * actions + action[h])
     return state.T.copy(), action.T.copy()
 
-# %% ../../nbs/lab/mdp.ipynb #c48e019b
+# %% ../../nbs/lab/mdp.ipynb #edcf3608
 @dataclass(frozen=True, eq=False)
 class MDP:
     "A finite Markov decision process with S states and A actions."
@@ -89,8 +89,7 @@ class MDP:
     terminal: tuple[int, ...] = ()  # entering one of these states ends the episode
 
     def __post_init__(self) -> None:
-        states = len(self.start)
-        _check_rows("start", self.start, (states,))
+        _check_rows("start", self.start, (states := len(self.start),))
         _check_rows("transition", self.transition, (states, *self.transition.shape[1:2], states))
         check_count("horizon", self.horizon)
         check_share("discount", self.discount)
@@ -117,10 +116,8 @@ class MDP:
         _check_rows("logging", logging, self.transition.shape[:2])
         _check_rows("target", target, self.transition.shape[:2])
         path, action = _roll_out(self, logging, n, rng)
-        state, live = (
-            path[:, :-1],
-            ~np.logical_or.accumulate(np.isin(path[:, :-1], self.terminal), axis=1),
-        )
+        state = path[:, :-1]
+        live = ~np.logical_or.accumulate(np.isin(state, self.terminal), axis=1)
         reward = np.broadcast_to(self.reward, self.transition.shape)[state, action, path[:, 1:]]
         reward = reward + (rng.normal(0, self.noise, reward.shape) if self.noise else 0.0)
         seen = state if self.observation is None else self.observation[state]

@@ -129,7 +129,17 @@ def _on_dask(
         for future in as_completed(futures, loop=client.loop):
             yield future.result()
 
-# %% ../../nbs/lab/runner.ipynb #4ed92e3a
+# %% ../../nbs/lab/runner.ipynb #0770bb63
+def _table(records: list[Record]) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {"condition": record["condition"], "replicate": i, **row}
+        for record in records
+        for i, row in enumerate(record["rows"])
+    )
+    table.attrs["seconds"] = sum(record["seconds"] for record in records)
+    return table
+
+# %% ../../nbs/lab/runner.ipynb #9db19206
 def run_study(
     trial: Trial,
     conditions: Sequence[Any],
@@ -172,10 +182,4 @@ def run_study(
                     write_atomically(paths[record["condition"]], json.dumps(record).encode())
                 done[record["condition"]] = record
                 bar.update()
-    table = pd.DataFrame(
-        {"condition": name, "replicate": i, **row}
-        for name in names
-        for i, row in enumerate(done[name]["rows"])
-    )
-    table.attrs["seconds"] = sum(record["seconds"] for record in done.values())
-    return table
+    return _table([done[name] for name in names])
