@@ -55,11 +55,18 @@ def _horizons(given: Floats | None, longest: int) -> NDArray[np.intp]:
         )
     return given[::-1].astype(np.intp)
 
-# %% ../../nbs/evaluate/episodes.ipynb #3f18af44
-def _first_pass(discount: float, block: Episodes) -> tuple[WeightTotals, Powers]:
+# %% ../../nbs/evaluate/episodes.ipynb #190caac6
+def _first_pass(source: Source[Episodes], discount: float) -> tuple[WeightTotals, float, float]:
+    "The weights' totals, and the returns' spread and kurtosis."
+
+    def sums(block: Episodes) -> tuple[WeightTotals, Powers]:
+        with np.errstate(all="ignore"):
+            returns = block.reward @ discount ** np.arange(block.reward.shape[1])
+            return WeightTotals.of(block), Powers.of(returns)
+
     with np.errstate(all="ignore"):
-        returns = block.reward @ discount ** np.arange(block.reward.shape[1])
-        return WeightTotals.of(block), Powers.of(returns)
+        totals, returns = source.total(sums)
+        return totals, *returns.shape
 
 
 def _reach(discount: float, longest: int) -> int:
@@ -200,7 +207,7 @@ def _bootstrap(
     sums = source.total(partial(horizon_resamples, eta=eta, discount=discount, totals=totals))
     return horizon_bootstrap(sums, float(ladder.estimates[k]), totals, scale, normalize)
 
-# %% ../../nbs/evaluate/episodes.ipynb #dca60a40
+# %% ../../nbs/evaluate/episodes.ipynb #be4eb45f
 def evaluate_episodes(
     data: Any = None, *, reward: Column = "reward", propensity: Column = "propensity",
     target_propensity: Column = "target_propensity", q: Column = None, v: Column = None,
@@ -225,9 +232,7 @@ def evaluate_episodes(
     columns |= {"q": q, "v": v, "episode": episode, "step": step}
     with open_log(data, columns, PROBABILITIES) as (rows, survey):
         source = rows.split(episode_blocks)
-        with np.errstate(all="ignore"):
-            totals, returns = source.total(partial(_first_pass, discount))
-            spread, kurtosis = returns.shape
+        totals, spread, kurtosis = _first_pass(source, discount)
         check_size(totals.n, "episode")
         scale, known = step_scale(totals, discount, options.normalize), None
         rungs = _horizons(given, len(scale))
@@ -237,14 +242,8 @@ def evaluate_episodes(
         rungs = np.append(np.full(spare, len(scale)), rungs)
         ladder = _ladder(source, totals, rungs, discount, scale, spare)
         ladder = judged = replace(ladder, spread=spread, kurtosis=kurtosis)
-        if (
-            rule == "auto"
-            and normalize
-            and q is None
-            and v is None
-            and not spare
-            and ladder.usable[0]
-        ):
+        bare = q is None and v is None and not spare
+        if rule == "auto" and normalize and bare and ladder.usable[0]:
             judged = _full_horizon(source, ladder, scale)
         bootstrap = partial(_bootstrap, source, totals, ladder, discount, scale, options.normalize)
         widths = options.widths(known, ladder, spare)

@@ -32,7 +32,7 @@ def observe(mean: Floats, reward: str, noise: float, rng: np.random.Generator) -
     drawn = rng.normal(mean, noise) if reward == "gaussian" else rng.random(len(mean)) < mean
     return np.asarray(drawn, dtype=float)
 
-# %% ../../nbs/lab/curves.ipynb #14646a0c
+# %% ../../nbs/lab/curves.ipynb #9db35646
 @dataclass(frozen=True)
 class CurveProblem:
     "A dose-response problem, with actions in the unit interval or square."
@@ -83,7 +83,7 @@ class CurveProblem:
         every = (np.arange(20_000)[:, None] + 0.5) / 20_000 - 0.5
         return log, float(mean(every, target(every)).mean())
 
-
+# %% ../../nbs/lab/curves.ipynb #3db6566f
 def curve_problems(part: str) -> list[CurveProblem]:
     "The 144 problems of one `part` of the benchmark."
     levels = product(CURVES, RATES, ["uniform", "skewed"], [1, 2], [200, 1000, 10_000])

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 FIGURE_SIZE = (7.0, 3.6)
 
-# %% ../../nbs/report/evaluation.ipynb #ea96d0d0
+# %% ../../nbs/report/evaluation.ipynb #ad381760
 def picture(record: Record, file_type: str) -> bytes:
     "The plot as the content of a file. No window opens, and pyplot's state is untouched."
     from matplotlib.figure import Figure
@@ -41,7 +41,7 @@ def picture(record: Record, file_type: str) -> bytes:
     )
     return content.getvalue()
 
-
+# %% ../../nbs/report/evaluation.ipynb #3afe9e66
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Record):
     """What a target policy would have earned, and how far to trust that.

@@ -18,7 +18,7 @@ from ..selection.rules import RULES, draw_selection
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/report/plot.ipynb #df0b74e6
+# %% ../../nbs/report/plot.ipynb #68975ada
 def _positions(record: Record) -> Floats:
     k = np.arange(len(record._rungs), dtype=float)
     return -10 * np.log1p(k[::-1]) if len(k) > 60 and record.parameter_name == "horizon" else k
@@ -36,45 +36,35 @@ def _vertical_range(record: Record, estimates: Floats, widths: Floats) -> tuple[
     )
     return ends.min() - 0.05 * reach, ends.max() + 0.05 * reach
 
-
-def draw(record: Record, ax: "Axes") -> None:
-    "Draw the ladder of `record` on `ax`."
-    parameters, estimates, stderr, _, weights = np.array(record._rungs).T
-    x, used, color = _positions(record), ~np.isnan(record._widths), COLORS[record.rule]
+# %% ../../nbs/report/plot.ipynb #084c6bf5
+def _draw_rungs(record: Record, ax: "Axes", x: Floats) -> tuple[Floats, Floats]:
+    "Draw the rungs and the answer, and return the estimates and widths that were drawn."
+    _, estimates, stderr, _, weights = np.array(record._rungs).T
+    used, color = ~np.isnan(record._widths), COLORS[record.rule]
     widths = (np.array(record._widths) if record.rule in RULES else stderr)[used]
-    # A finite-sample width can be astronomical. Off the page, its size no longer matters.
-    widths = widths.clip(
-        max=max(1e6 * np.ptp(record.interval), np.min(widths[widths < 1e300], initial=1e300))
-    )
+    widths = widths.clip(max=max(1e6 * np.ptp(record.interval), min(widths.min(), 1e300)))
+    label = f"{100 * record.level:g}% interval"
     if record.rule in RULES:
         draw_selection(ax, x[used], estimates[used], widths, record.rule)
-        for end, label in zip(
-            record.interval, [f"{100 * record.level:g}% interval", None], strict=True
-        ):
-            ax.axhline(end, color=color, linestyle=":", label=label)
+        ax.axhline(record.interval[0], color=color, linestyle=":", label=label)
+        ax.axhline(record.interval[1], color=color, linestyle=":")
     else:
-        ax.axhspan(
-            *record.interval,
-            color=color,
-            alpha=0.12,
-            lw=0,
-            label=f"{100 * record.level:g}% interval",
-        )
+        ax.axhspan(*record.interval, color=color, alpha=0.12, lw=0, label=label)
         ax.axhline(record.value, color=color, linewidth=1, label="answer")
-        ax.errorbar(
-            x[used],
-            estimates[used],
-            2 * widths,
-            fmt=".",
-            color=COLORS["rung"],
-            label="estimate ± 2 stderr",
-        )
-        ax.scatter(
-            x, estimates, 90 * weights / weights.max(), color, lw=0, zorder=3, label="weight"
-        )
+        bars = "estimate ± 2 stderr"
+        ax.errorbar(x[used], estimates[used], 2 * widths, fmt=".", color=COLORS["rung"], label=bars)
+        areas = 90 * weights / weights.max()
+        ax.scatter(x, estimates, areas, color, lw=0, zorder=3, label="weight")
+    return estimates[used], widths
+
+# %% ../../nbs/report/plot.ipynb #997928fb
+def draw(record: Record, ax: "Axes") -> None:
+    "Draw the ladder of `record` on `ax`."
+    x, parameters = _positions(record), np.array([rung.parameter for rung in record._rungs])
+    estimates, widths = _draw_rungs(record, ax, x)
     ticks = np.unique(np.abs(x - np.linspace(x[0], x[-1], 8)[:, None]).argmin(axis=1))
     ax.set_xticks(x[ticks], [f"{p:.4g}" if p >= 1000 else f"{p:.3g}" for p in parameters[ticks]])
-    ax.set_ylim(*_vertical_range(record, estimates[used], widths))
+    ax.set_ylim(*_vertical_range(record, estimates, widths))
     # Names come from outside: a $ in one must not start a formula.
     ax.set_xlabel(f"{record.parameter_name} (least biased first)", parse_math=False)
     ax.set_ylabel(f"estimated {record.settings.get('reward', 'value')}", parse_math=False)
