@@ -46,7 +46,7 @@ def _until_obvious(estimates: Floats, covariance: Floats) -> int:
     obvious = np.triu((estimates - estimates[:, None]) ** 2 > 20**2 * noise).any(axis=0)
     return int(obvious.argmax()) + 1 if obvious.any() else len(estimates)
 
-# %% ../../nbs/selection/auto.ipynb #6ee944c7
+# %% ../../nbs/selection/auto.ipynb #380bea1c
 def _stepwise_vote(steps: Floats, covariance: Floats, ess: Floats) -> Floats:
     noise = step_noise(covariance)
     variance = covariance[-1, -1] + np.append(np.cumsum(np.diag(noise)[::-1])[::-1], 0)
@@ -56,9 +56,9 @@ def _stepwise_vote(steps: Floats, covariance: Floats, ess: Floats) -> Floats:
     cancelling = loose * (1 + 1e-9) - np.outer(total, total / total.sum())
     time = np.arange(len(steps), 0, -1)
     priors = [size**2 * persistent for size in (0, 0.06, 0.18, 0.5)]
-    priors += [size**2 * cancelling for size in (0.2, 0.6)]
+    priors += [drift(0.2 * residual, 0.6), 0.2**2 * cancelling]
     priors += [np.diag((3 * residual * (time <= early)) ** 2) for early in (2, 4, 8)]
-    odds = np.array([80, 1.5, 4, 11, 4, 4, 6, 1.5, 0.4])
+    odds = np.array([10, 2, 2, 10, 5, 8, 10, 3, 1])
     return vote(steps, noise, variance, np.array(priors), odds)
 
 # %% ../../nbs/selection/auto.ipynb #3dc46327
