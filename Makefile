@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Small matrices and parallel workers: threads inside BLAS would only compete.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test deep lint export sync notebooks docs
+.PHONY: demo test deep lint export sync notebooks benchmarks docs
 
 demo: .venv/runtime  ## Evaluate the example log and save its plot
 	mkdir -p out
@@ -33,6 +33,14 @@ notebooks: .venv/dev  ## Format, export and rerun the notebooks, saving their ou
 	$(BIN)/ruff format nbs
 	$(MAKE) export
 	$(ONE_THREAD) $(BIN)/nbdev-test --save
+	$(BIN)/nbdev-clean
+
+benchmarks: .venv/dev  ## Rerun the long accuracy, coverage and memory cells too
+	rm -rf out/benchmark
+	for page in results/accuracy results/coverage guides/large_logs; do \
+		$(ONE_THREAD) $(BIN)/nbdev-test nbs/$$page.ipynb --flags benchmark \
+			--cell-timeout 0 --save || exit; \
+	done
 	$(BIN)/nbdev-clean
 
 docs: .venv/dev  ## Build the manual into _site/
