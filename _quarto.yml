@@ -50,11 +50,19 @@ website:
           - nbs/estimators/regression.ipynb
       - section: Results
         contents:
+          - nbs/results/claims.ipynb
+          - nbs/results/bandit.ipynb
+          - nbs/results/rl.ipynb
+          - nbs/results/hybrid.ipynb
           - nbs/results/differences.ipynb
           - nbs/results/search.ipynb
+          - nbs/results/accuracy.ipynb
+          - nbs/results/coverage.ipynb
           - nbs/results/speed.ipynb
       - section: Guides
         contents:
+          - nbs/guides/case_doses.ipynb
+          - nbs/guides/case_digits.ipynb
           - nbs/guides/obp.ipynb
           - nbs/guides/vowpal_wabbit.ipynb
           - nbs/guides/rllib.ipynb
@@ -127,6 +135,6 @@ website:
               - nbs/lab/curves.ipynb
               - nbs/lab/labels.ipynb
               - nbs/lab/random_mdps.ipynb
+              - nbs/lab/catalogues.ipynb
               - nbs/lab/rivals.ipynb
               - nbs/lab/benchmark.ipynb
-              - nbs/lab/catalogues.ipynb
