@@ -54,7 +54,7 @@ def nest(distance: Floats, reaches: Floats) -> tuple[NDArray[np.intp], list[int]
         counts.append(int(np.count_nonzero(inside)))
     return np.argsort(~caught_by, kind="stable"), counts
 
-# %% ../../nbs/estimators/kernel.ipynb #8bd6672e
+# %% ../../nbs/estimators/kernel.ipynb #fc262d3a
 def kernel_weights(
     action: Floats,  # (n, d)
     target: Floats,  # (n, d)
@@ -69,7 +69,7 @@ def kernel_weights(
     caught = order[: counts[-1]]
     distance, inverse = distance.take(caught, axis=1), 1 / propensity.take(caught)
     if bounds is not None:
-        t = target.T.take(caught, axis=1)
+        t = target.T.take(caught, axis=1).clip(bounds[:, :1], bounds[:, 1:])
         room = np.stack([t - bounds[:, :1], bounds[:, 1:] - t], axis=1)  # (d, 2 sides, rows)
     weights = []
     for m, h in zip(counts, bandwidths, strict=True):

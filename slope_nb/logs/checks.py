@@ -66,7 +66,7 @@ def check(
         mend = f"An infinite value cannot be used. {mend}".strip()
     raise LogError(f"{label} is {value:.15g}{place}. {mend}")
 
-# %% ../../nbs/logs/checks.ipynb #2dd19f7f
+# %% ../../nbs/logs/checks.ipynb #6d94e2d9
 def action_bounds(bounds: Any, dimensions: int) -> Floats:
     "`bounds` as a (dimensions, 2) array."
     try:
@@ -87,5 +87,9 @@ def within(bounds: Floats) -> Limit:
     "The limit that keeps actions inside `bounds`."
     shown = bounds.squeeze().tolist()
     mend = f"That is outside bounds={shown}. Widen the bounds, or check the actions' units."
-    low, high = np.clip(bounds.T, -LARGEST, LARGEST)
-    return Limit(low, high, mend, mend)
+    ends = np.clip(bounds.T, -LARGEST, LARGEST)
+    # An action clipped to a bound in single precision may lie a rounding error beyond it.
+    single = np.clip(ends, -1e38, 1e38).astype(np.float32)
+    room = 1e-6 * ends[1] - 1e-6 * ends[0]
+    low = ends[0] - np.clip(ends[0] - single[0], 0, room)
+    return Limit(low, ends[1] + np.clip(single[1] - ends[1], 0, room), mend, mend)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['open_log', 'check_size']
 
-# %% ../../nbs/logs/opening.ipynb #c2ca4748
+# %% ../../nbs/logs/opening.ipynb #6aca0537
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +19,7 @@ from .cluster import open_frame, whole_episodes
 from slope_nb.logs.columns import (
     Columns,
     check_alignment,
+    check_column_order,
     column_names,
     common_length,
     side_by_side,
@@ -28,7 +29,7 @@ from .rows import Survey, checked
 from .sources import Local, Source, Spool, add
 from .table import Chunk, LogError, match_column
 
-# %% ../../nbs/logs/opening.ipynb #a24ab5da
+# %% ../../nbs/logs/opening.ipynb #6cab8926
 def _table_width(arrays: Mapping[str, Any], data: Any, columns: Columns) -> int | None:
     "The number of steps, if episodes came as (n, H) tables."
     widths = [
@@ -55,7 +56,10 @@ def _from_memory(
     if steps is None:
         arrays |= replace(columns, named=ids).fetch(data)
     constant = columns.constant | {name: x for name, x in arrays.items() if not x.ndim}
-    arrays = {name: x for name, x in arrays.items() if x.ndim}
+    one_action = np.shape(arrays.get("action", 0))[1:]
+    if "target_action" in arrays and arrays["target_action"].shape == one_action:
+        constant["target_action"] = arrays["target_action"]  # one action, taken in every row
+    arrays = {name: x for name, x in arrays.items() if name not in constant}
     lengths = {columns.label(name): x for name, x in arrays.items()}
     if not common_length(lengths) or any(x.size == 0 for x in arrays.values()):
         return None
@@ -101,7 +105,19 @@ def _with_index(data: Any, columns: Columns) -> Any:
         return data
     return data.reset_index() if wanted == levels else data.reset_index(wanted)
 
-# %% ../../nbs/logs/opening.ipynb #8c777e87
+# %% ../../nbs/logs/opening.ipynb #99e33b58
+def _check_labels(data: Any, arguments: Mapping[str, Any], columns: Columns) -> None:
+    used = dict(arguments)
+    if isinstance(data, Mapping):
+        keys = {str(key): key for key in data}
+        for argument, names in columns.named.items():
+            for name in names:
+                if (key := match_column(name, list(keys))) is not None:
+                    used[argument if len(names) == 1 else f"column {name!r}"] = data[keys[key]]
+    check_alignment({"data": data, **used})
+    check_column_order(used, columns.named.get("action", ()))
+
+# %% ../../nbs/logs/opening.ipynb #1ecf8fe9
 @contextmanager
 def _opened(
     data: Any, columns: Columns, limits: Mapping[str, Limit], episodic: bool
@@ -135,8 +151,9 @@ def open_log(
     data: Any, arguments: Mapping[str, Any], limits: Mapping[str, Limit]
 ) -> Iterator[tuple[Source[Chunk], Survey]]:
     "The checked rows that `arguments` pick from `data`, and their survey."
-    check_alignment({"data": data, **arguments})
-    with _opened(data, Columns.of(arguments), limits, "episode" in arguments) as (source, survey):
+    columns = Columns.of(arguments)
+    _check_labels(data, arguments, columns)
+    with _opened(data, columns, limits, "episode" in arguments) as (source, survey):
         if survey is None:
             raise LogError("The log is empty: reward has no rows. Check the filter that made it.")
         check_size(survey.rows, "row")

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['as_array', 'as_numbers', 'as_steps', 'as_keys']
 
-# %% ../../nbs/logs/values.ipynb #eb40636f
+# %% ../../nbs/logs/values.ipynb #90744803
+from datetime import date, datetime, time
 from typing import Any
 
 import numpy as np
@@ -51,14 +52,23 @@ def as_numbers(values: Any, label: str, start: int = 0) -> Floats:
             raise LogError(f"{label} is {cell!r:.60}{where}. Give a number there.") from None
     return numbers.reshape(x.shape)
 
-# %% ../../nbs/logs/values.ipynb #0f59eb30
+# %% ../../nbs/logs/values.ipynb #b6b1f9b8
+def _datetimes(x: NDArray[Any], label: str) -> NDArray[Any]:
+    "Python's dates and times as NumPy's. Times of day are all put on one day."
+    import pandas as pd
+
+    cells = [datetime.combine(date(2000, 1, 2), t) if isinstance(t, time) else t for t in x]
+    try:
+        return pd.to_datetime(cells, utc=True).tz_localize(None).to_numpy()
+    except (TypeError, ValueError) as error:
+        raise LogError(f"{label} starts with a time, so it must hold only times: {error}") from None
+
+
 def as_steps(values: Any, label: str, start: int = 0) -> NDArray[Any]:
     "`values` as numbers that sort in the same order."
     x = as_array(values, label)
     if x.dtype == object and x.size and hasattr(x.flat[0], "isoformat"):
-        import pandas as pd
-
-        x = pd.to_datetime(x, utc=True).tz_localize(None).to_numpy()
+        x = _datetimes(x, label)
     elif x.ndim == 1 and x.size and isinstance(x[0], str):
         from slope_nb.logs.keys import text_times
 
