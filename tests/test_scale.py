@@ -122,7 +122,7 @@ def test_a_cluster_agrees_with_memory(log, name, client):
 @pytest.mark.parametrize("name", [name for name in CALLS if "episodes" not in name])
 def test_the_size_of_a_block_changes_nothing(log, name, monkeypatch):
     expected = CALLS[name](log)
-    monkeypatch.setattr(one_step, "BLOCK_ROWS", 97)
+    monkeypatch.setattr(one_step, "BLOCK_ROWS", 397)
     assert_same(CALLS[name](log), expected)
 
 

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Weigh', 'BLOCK_ROWS', 'one_step_ladder', 'without_empty_rungs', 'one_step_bootstrap', 'check_rewards']
 
-# %% ../../nbs/evaluate/one_step.ipynb #fc122e02
-from collections.abc import Callable, Sequence
+# %% ../../nbs/evaluate/one_step.ipynb #89d884f9
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -30,14 +30,19 @@ from ..logs.table import Chunk, LogError
 from ..selection.basics import Floats
 from ..selection.ladder import Ladder
 
-# %% ../../nbs/evaluate/one_step.ipynb #5a06ce82
+# %% ../../nbs/evaluate/one_step.ipynb #bb9b0cb0
 Weigh: TypeAlias = Callable[[Arrays], tuple[Any, Sequence[Floats]]]
-BLOCK_ROWS = 2**15
+BLOCK_ROWS = 2**16
 
 
-def _blocks(source: Source[Chunk], rungs: int) -> Source[Chunk]:
-    "Blocks of the log, shorter for a very long ladder so that their weights stay small."
-    return source.split(partial(blocks, rows=min(BLOCK_ROWS, 2**23 // rungs)))
+def _blocks(weigh: Weigh, rungs: int, chunk: Chunk) -> Iterator[Chunk]:
+    "Blocks of `chunk`, shorter where each row has many weights."
+    rows = BLOCK_ROWS // 4
+    if len(chunk.columns["reward"]) > rows:
+        with np.errstate(all="ignore"):
+            _, weights = weigh(next(blocks(chunk, 256)).columns)
+        rows = rows if sum(map(len, weights)) > 8 * 256 else BLOCK_ROWS
+    return blocks(chunk, min(rows, 2**23 // rungs))
 
 
 def _values(columns: Arrays, order: Any) -> tuple[Floats, Floats | None]:
@@ -57,8 +62,9 @@ def one_step_ladder(
     source: Source[Chunk], weigh: Weigh, parameters: Floats, normalize: bool
 ) -> tuple[Ladder, WeightedSums]:
     "The ladder of a log, and the sums behind it."
+    pieces = source.split(partial(_blocks, weigh, len(parameters)))
     with np.errstate(all="ignore"):
-        sums, powers = _blocks(source, len(parameters)).total(partial(_sums, weigh))
+        sums, powers = pieces.total(partial(_sums, weigh))
         ladder = weighted_ladder(parameters, sums, powers, normalize)
     if not np.isfinite(ladder.covariance).all() or not np.isfinite(ladder.ess).all():
         raise LogError(
@@ -74,7 +80,7 @@ def without_empty_rungs(ladder: Ladder, spare: int, mend: str) -> Ladder:
         raise LogError(f"Every weight is 0: no logged action is one that the target takes. {mend}")
     return replace(ladder, usable=ladder.usable & (ladder.ess > 0))
 
-# %% ../../nbs/evaluate/one_step.ipynb #40286024
+# %% ../../nbs/evaluate/one_step.ipynb #2fc2b2e7
 def _resamples(weigh: Weigh, k: int, block: Chunk) -> Floats:
     order, weights = weigh(block.columns)
     residual, v = _values(block.columns, order)
@@ -88,7 +94,8 @@ def one_step_bootstrap(
     source: Source[Chunk], weigh: Weigh, ladder: Ladder, normalize: bool, k: int
 ) -> tuple[float, float]:
     "A bootstrap interval around rung `k`."
-    sums = _blocks(source, len(ladder.estimates)).total(partial(_resamples, weigh, k))
+    pieces = source.split(partial(_blocks, weigh, len(ladder.estimates)))
+    sums = pieces.total(partial(_resamples, weigh, k))
     return weighted_bootstrap(sums, float(ladder.estimates[k]), normalize)
 
 # %% ../../nbs/evaluate/one_step.ipynb #b07d9930
