@@ -229,3 +229,11 @@ def test_plot_of_astronomical_widths_stays_near_the_answer():
     result = sl.evaluate_episodes(**episodes(20, 1200), **options, cnf="empirical_bernstein")
     ax = result.plot(Figure().subplots())
     assert np.ptp(ax.get_ylim()) < 1000 * np.ptp(result.interval)
+
+
+@pytest.mark.parametrize("family", ["continuous", "discrete"])
+def test_interval_is_cut_to_two_valued_rewards_only(family):
+    evaluate, make, _ = FAMILIES[family]
+    clicks = 1.0 * (np.arange(2000) < 3)
+    assert evaluate(**make() | {"reward": clicks}).interval[0] == 0
+    assert evaluate(**make() | {"reward": clicks * np.linspace(1, 99, 2000)}).interval[0] < 0

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['evaluate_continuous']
 
-# %% ../../nbs/evaluate/continuous.ipynb #0b6a02b0
+# %% ../../nbs/evaluate/continuous.ipynb #e17a598e
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -30,6 +30,7 @@ from slope_nb.evaluate.options import (
     biased_grid,
     check_promise,
     conclude,
+    cut_to_rewards,
     grid,
     reward_warnings,
 )
@@ -168,7 +169,7 @@ def _settings(kernel: str, box: Floats | None, bandwidth: Floats) -> dict[str, A
     chosen = {"bandwidth": tuple(bandwidth.tolist())} if len(bandwidth) > 1 else {}
     return {"kernel": kernel, "bounds": bounds} | chosen
 
-# %% ../../nbs/evaluate/continuous.ipynb #6a814cee
+# %% ../../nbs/evaluate/continuous.ipynb #702fd04b
 def evaluate_continuous(
     data: Any = None, *, action: Column = "action", reward: Column = "reward",
     propensity: Column = "propensity", target_action: Column = "target_action",
@@ -209,6 +210,7 @@ def evaluate_continuous(
         bootstrap = partial(one_step_bootstrap, source, weigh, ladder, options.normalize)
         widths = options.widths(known, ladder, spare)
         decision = decide(ladder, rule, options.level, widths, bootstrap, spare)
+        decision = cut_to_rewards(decision, survey, ladder)
         warnings = [*_strays(source, survey)]
     warnings += _warnings(survey, ladder, sums, decision.weights, _span(survey, box), spare or None)
     settings = _settings(kernel, box, table[decision.weights.argmax()])

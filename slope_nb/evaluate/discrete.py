@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PROBABILITIES', 'ratio_warnings', 'evaluate_discrete']
 
-# %% ../../nbs/evaluate/discrete.ipynb #80d6ad98
+# %% ../../nbs/evaluate/discrete.ipynb #40794a09
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -29,6 +29,7 @@ from slope_nb.evaluate.options import (
     biased_grid,
     check_promise,
     conclude,
+    cut_to_rewards,
     grid,
     reward_warnings,
 )
@@ -103,7 +104,7 @@ def _rungs(
         rungs, family, reward_range=reward_range, max_ratio=largest, model=model
     )
 
-# %% ../../nbs/evaluate/discrete.ipynb #ea680d15
+# %% ../../nbs/evaluate/discrete.ipynb #117f2480
 def evaluate_discrete(
     data: Any = None, *, reward: Column = "reward", propensity: Column = "propensity",
     target_propensity: Column = "target_propensity", q: Column = None, v: Column = None,
@@ -139,6 +140,7 @@ def evaluate_discrete(
         bootstrap = partial(one_step_bootstrap, source, weigh, ladder, options.normalize)
         widths = options.widths(bounds, ladder, spare)
         decision = decide(ladder, rule, options.level, widths, bootstrap, spare)
+        decision = cut_to_rewards(decision, survey, ladder)
     warnings = _warnings(
         survey, ladder, sums, decision.weights, family, None if given is None else spare
     )

@@ -95,7 +95,7 @@ def as_html(record: Record) -> str:
         f"<details><summary>The ladder</summary>{ladder}</details></div>"
     )
 
-# %% ../../nbs/report/views.ipynb #b33016b2
+# %% ../../nbs/report/views.ipynb #c54a8973
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 46em; margin: 2em auto; padding: 0 1em;
   color: #222; background: #fff; overflow-wrap: anywhere }
@@ -103,7 +103,8 @@ h1 { font-size: 1.4em } h2 { font-size: 1.1em; margin-top: 1.8em } img { max-wid
 .answer { font-size: 1.3em; font-weight: 600; margin-bottom: 0 } .note { color: #555 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums;
   display: block; overflow-x: auto }
-th, td { padding: .15em .7em; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+th, td { padding: .15em .7em; text-align: right; border-bottom: 1px solid #ddd;
+  white-space: nowrap }
 """
 
 
