@@ -56,7 +56,7 @@ def sample_log(
         log |= {"q": model[at], "v": (target * model).sum(axis=1)[row]}
     return log, float((target * mean).sum(axis=1).mean())
 
-# %% ../../nbs/lab/labels.ipynb #d0424b3f
+# %% ../../nbs/lab/labels.ipynb #a38818fb
 @dataclass(frozen=True)
 class LabelProblem:
     "A bandit problem made from a bundled classification data set."
@@ -87,7 +87,7 @@ def _world(problem: LabelProblem) -> tuple[Floats, Floats, Floats, Floats | None
     ]
     logging = softmax(sign * rng.uniform(2, 6) * scores(name, share, rng), axis=1)
     target = softmax(rng.choice([2, 8, 100]) * scores(name, 0.8, rng), axis=1)
-    floor, quality = rng.uniform(0, 0.3), rng.choice([0, 0, 0.2, 0.6])
+    floor, quality = rng.uniform(0, 0.3), float(rng.choice([0, 0, 0.2, 0.6]))
     model = rate * (floor + (1 - 2 * floor) * scores(name, quality, rng)) if quality else None
     mean = rate * (floor + (1 - 2 * floor) * labelled(name)[1])
     return logging, target, mean, model, str(rng.choice(["clip", "clip", "switch", "shrink"]))

@@ -18,7 +18,7 @@ from ..selection.rules import RULES, draw_selection
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/report/plot.ipynb #68975ada
+# %% ../../nbs/report/plot.ipynb #5019526b
 def _positions(record: Record) -> Floats:
     k = np.arange(len(record._rungs), dtype=float)
     return -10 * np.log1p(k[::-1]) if len(k) > 60 and record.parameter_name == "horizon" else k
@@ -30,7 +30,7 @@ def _vertical_range(record: Record, estimates: Floats, widths: Floats) -> tuple[
         record.interval, (estimates - 2 * widths)[steady], (estimates + 2 * widths)[steady]
     ]
     ends = ends[np.isfinite(ends)]
-    reach = max(np.ptp(ends), 1e-12 * abs(record.value)) or 1.0
+    reach = max(float(np.ptp(ends)), 1e-12 * abs(record.value)) or 1.0
     ends = np.r_[ends, estimates - 2 * widths, estimates + 2 * widths].clip(
         ends.min() - reach / 2, ends.max() + reach / 2
     )
