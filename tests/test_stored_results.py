@@ -52,3 +52,10 @@ def test_text_shows_the_digits_that_the_interval_resolves():
     log = continuous()
     result = sl.evaluate_continuous(**log | {"reward": 1000 + 1e-4 * log["reward"]})
     assert float(str(result).split()[1]) == pytest.approx(result.value, abs=1e-7)
+
+
+def test_notebook_view_shows_the_answer_and_the_warnings_as_text():
+    result = sl.Evaluation.from_dict(VERSION_1[0] | {"warnings": ["Check <b>p</b>."]})
+    view = result._repr_html_()
+    assert str(result).splitlines()[0] in view
+    assert "Check &lt;b&gt;p&lt;/b&gt;." in view
